@@ -1,0 +1,12 @@
+"""Does winning a close election change how a district's member of Congress votes next term?
+
+Data from Lee, Moretti and Butler (2004), through the package causaldata.
+"""
+
+from causaldata import close_elections_lmb
+
+from sklearn_rdd import OptimizedRD
+
+df = close_elections_lmb.load_pandas().data.dropna(subset="lagdemvoteshare")
+rd = OptimizedRD(cutoff=0.5).fit(df["lagdemvoteshare"], df["score"])
+print(rd.summary())

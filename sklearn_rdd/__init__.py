@@ -1,0 +1,56 @@
+"""Optimized regression discontinuity designs, with intervals that allow for bias."""
+
+from sklearn_rdd.analysis.audit import worst_case_bias
+from sklearn_rdd.analysis.breakdown import breakdown_bound
+from sklearn_rdd.analysis.contracts import check_bound_selector, check_smoothness_class
+from sklearn_rdd.analysis.curvature import curvature_lower_bound
+from sklearn_rdd.analysis.sweeps import compare, placebo, sensitivity
+from sklearn_rdd.bounds.base import BoundSelector
+from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
+from sklearn_rdd.bounds.spline_ridge import SplineRidgeBound
+from sklearn_rdd.estimators.fuzzy import FuzzyRD
+from sklearn_rdd.estimators.local_linear import LocalLinearRD
+from sklearn_rdd.estimators.optimized import OptimizedRD
+from sklearn_rdd.estimators.partially_linear import PartiallyLinearRD
+from sklearn_rdd.exceptions import CertificationError, RDWarning
+from sklearn_rdd.sample.study import Sample
+from sklearn_rdd.smoothness.base import SmoothnessClass
+from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
+from sklearn_rdd.smoothness.constrained import ConstrainedSmoothness
+from sklearn_rdd.smoothness.shapes import Concave, Convex, Monotone
+from sklearn_rdd.smoothness.taylor_remainder import TaylorRemainder
+from sklearn_rdd.solvers.design import Design, Proposal
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BoundSelector",
+    "BoundedDerivative",
+    "BoundedSecondDerivative",
+    "CertificationError",
+    "Concave",
+    "ConstrainedSmoothness",
+    "Convex",
+    "Design",
+    "FuzzyRD",
+    "LocalLinearRD",
+    "Monotone",
+    "OptimizedRD",
+    "PartiallyLinearRD",
+    "PolynomialBound",
+    "Proposal",
+    "QuadraticBound",
+    "RDWarning",
+    "Sample",
+    "SmoothnessClass",
+    "SplineRidgeBound",
+    "TaylorRemainder",
+    "breakdown_bound",
+    "check_bound_selector",
+    "check_smoothness_class",
+    "compare",
+    "curvature_lower_bound",
+    "placebo",
+    "sensitivity",
+    "worst_case_bias",
+]

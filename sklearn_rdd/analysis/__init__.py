@@ -1,0 +1,1 @@
+"""Work that takes several fits, or looks at one from outside."""

@@ -1,0 +1,131 @@
+"""Tables with one row per fit."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import has_fit_parameter
+
+from sklearn_rdd._typing import Data
+from sklearn_rdd.analysis.pipelines import require_bound, sharp_part, unwrap
+from sklearn_rdd.exceptions import warn
+from sklearn_rdd.sample.columns import Table
+from sklearn_rdd.sample.parameters import check_number
+from sklearn_rdd.sample.running import choose_columns
+
+_PROGRESS_DELAY = 2.0
+
+
+def compare(
+    estimators: Mapping[Any, Any],
+    X: Data,
+    y: Data,
+    *,
+    n_jobs: int | None = None,
+    **fit_params: Data,
+) -> pd.DataFrame:
+    """Fit a copy of each estimator or pipeline to the same data: one row each, under its key.
+
+    `takeup` goes only to the estimators that take it, so sharp and fuzzy ones can be mixed.
+    """
+    if not isinstance(estimators, Mapping) or not estimators:
+        raise ValueError(f"estimators must be a dict of named estimators; got {estimators!r}.")
+    tasks = [(estimator, X, y, fit_params) for estimator in estimators.values()]
+    index = pd.Index(list(estimators))
+    return _table(_fit_row, tasks, n_jobs).set_axis(
+        index.rename("estimator") if index.nlevels == 1 else index
+    )
+
+
+def sensitivity(
+    estimator: Any,
+    X: Data,
+    y: Data,
+    *,
+    bounds: Data = None,
+    n_jobs: int | None = None,
+    **fit_params: Data,
+) -> pd.DataFrame:
+    """One row for each bound; by default 13, from 1/8 to 8 times the estimator's own.
+
+    For `FuzzyRD` it is the outcome's bound that varies.
+    """
+    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
+    require_bound(estimator, "sensitivity")
+    prepared = estimator._prepare(X, y, **fit_params)
+    if bounds is None:
+        own = sharp_part(estimator).bound
+        if not isinstance(own, Real):
+            own = clone(estimator)._fit_prepared(prepared).to_frame()["bound"].item()
+        if own == 0:
+            raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
+        bounds = own * 2.0 ** np.linspace(-3, 3, 13)
+    values = [check_number(bound, "Each of bounds") for bound in np.ravel(bounds).tolist()]
+    if not values:
+        raise ValueError("bounds is empty; give at least one number.")
+    return _table(_refit_row, [(estimator._with_bound(b), prepared) for b in values], n_jobs)
+
+
+def placebo(
+    estimator: Any, X: Data, outcomes: Data, *, n_jobs: int | None = None, **fit_params: Data
+) -> pd.DataFrame:
+    """One row for each predetermined outcome, whose interval should contain 0.
+
+    `outcomes` is a data frame, a dict of columns or an array. Each outcome gets its own bound
+    from the estimator's selector.
+    """
+    if not isinstance(outcomes, Mapping):
+        table = Table(outcomes)
+        columns = [table.column(j) for j in range(table.n_columns)]
+        # Only a pandas index is worth matching against that of X.
+        plain = columns if table.index is not None else [column.array for column in columns]
+        outcomes = dict(zip(table.names, plain, strict=True))
+    if not outcomes:
+        raise ValueError("outcomes is empty; give at least one column.")
+    estimator, X, fit_params = unwrap(estimator, X, None, fit_params)
+    _refuse_balanced_outcomes(sharp_part(estimator), X, list(outcomes))
+    if isinstance(getattr(sharp_part(estimator), "bound", None), Real):
+        warn(
+            "The estimator's bound is in the units of its own outcome, so each placebo gets one "
+            "from PolynomialBound() instead. Give a BoundSelector to choose the rule."
+        )
+        estimator = estimator._with_bound(None)
+    tasks = [(estimator, X, outcome, fit_params) for outcome in outcomes.values()]
+    return _table(_fit_row, tasks, n_jobs).set_axis(pd.Index(list(outcomes), name="outcome"))
+
+
+def _refuse_balanced_outcomes(estimator: Any, X: Data, names: list[Any]) -> None:
+    table = Table(X)
+    balanced = choose_columns(table, estimator.running, getattr(estimator, "covariates", None))[1]
+    if both := [table.names[j] for j in balanced if table.label(j) in names]:
+        raise ValueError(
+            f"{both} are balanced as covariates, so their placebo estimates are 0 by "
+            "construction. Leave them out of the estimator's covariates."
+        )
+
+
+def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> pd.DataFrame:
+    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
+    if not has_fit_parameter(estimator, "takeup"):
+        fit_params.pop("takeup", None)
+    return estimator.fit(X, y, **fit_params).to_frame()
+
+
+def _refit_row(estimator: Any, prepared: Any) -> pd.DataFrame:
+    return estimator._fit_prepared(prepared).to_frame()
+
+
+def _table(
+    row: Callable[..., pd.DataFrame], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> pd.DataFrame:
+    rows = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(row)(*task) for task in tasks)
+    if (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules:
+        from tqdm import tqdm
+
+        rows = tqdm(rows, total=len(tasks), delay=_PROGRESS_DELAY, leave=False, unit="fit")
+    return pd.concat(list(rows), ignore_index=True)

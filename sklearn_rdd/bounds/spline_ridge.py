@@ -1,0 +1,96 @@
+"""The paper's rule for geographic designs: the curvature of a ridge regression on splines."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import RepeatedKFold
+
+from sklearn_rdd._algebra import monomials
+from sklearn_rdd._typing import Floats
+from sklearn_rdd.bounds.base import BoundSelector
+from sklearn_rdd.bounds.polynomial import QuadraticBound
+from sklearn_rdd.bounds.polynomial_fit import operator_norm
+from sklearn_rdd.bounds.ridge_path import cross_validated_ridge
+from sklearn_rdd.bounds.tensor_splines import TensorSplines
+from sklearn_rdd.sample.parameters import check_flag, check_integer, check_number
+from sklearn_rdd.sample.study import ARM_NAMES, Sample
+
+
+class SplineRidgeBound(BoundSelector):
+    """A high quantile of the Hessian norm of a smooth fit, in the more curved arm.
+
+    Each arm is fitted by ridge regression on natural cubic splines and their products, with the
+    penalty chosen by cross-validation and the one-standard-error rule. Ridge may return a
+    constant, so the result is never below the curvature of a plain quadratic fit. For second
+    derivatives, and one or two running variables.
+
+    Parameters
+    ----------
+    df : int, default=7
+        Degrees of freedom of each variable's spline.
+    quantile : float, default=0.95
+        Of the Hessian norm over the arm's rows.
+    cv : int, default=10
+        The number of folds.
+    n_repeats : int, default=5
+        The number of draws of the folds, over which the error curve is averaged.
+    detrend : bool, default=True
+        Remove a fitted plane first. Without this, as in the paper, shrinking a slope bends it.
+    random_state : int, RandomState or None, default=0
+    """
+
+    def __init__(
+        self,
+        df: int = 7,
+        quantile: float = 0.95,
+        cv: int = 10,
+        n_repeats: int = 5,
+        detrend: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.df = df
+        self.quantile = quantile
+        self.cv = cv
+        self.n_repeats = n_repeats
+        self.detrend = detrend
+        self.random_state = random_state
+
+    def select(self, sample: Sample, order: int) -> float:
+        if order != 2 or sample.x.shape[1] > 2:
+            raise ValueError(
+                "SplineRidgeBound supports order 2 and one or two running variables; got order "
+                f"{order} and {sample.x.shape[1]}. Use PolynomialBound."
+            )
+        check_integer(self.df, "df", low=2, high=20)
+        check_number(self.quantile, "quantile", high=1.0)
+        check_integer(self.cv, "cv", low=2)
+        check_integer(self.n_repeats, "n_repeats", low=1)
+        check_flag(self.detrend, "detrend")
+        floor = QuadraticBound(multiplier=1.0).select(sample, order)
+        return max(floor, *map(self._in_arm, sample.arms(), ARM_NAMES))
+
+    def _in_arm(self, arm: Sample, name: str) -> float:
+        if len(arm.y) < self.cv:
+            raise ValueError(
+                f"The {name} arm has {len(arm.y)} rows, fewer than cv={self.cv} folds. Lower cv, "
+                "or give bound as a number."
+            )
+        if np.ptp(arm.y) == 0:
+            return 0.0
+        # The folds must not depend on the order in which the rows came.
+        arm = arm.take(np.lexsort([arm.weight, arm.y, *arm.x.T[::-1]]))
+        y = _without_plane(arm) if self.detrend else arm.y
+        splines = TensorSplines(arm.x, self.df)
+        draws = RepeatedKFold(
+            n_splits=self.cv, n_repeats=self.n_repeats, random_state=self.random_state
+        )
+        folds = [held_out for _, held_out in draws.split(y)]
+        coefficients = cross_validated_ridge(splines.features(), y, arm.weight, folds, self.cv)
+        norms = operator_norm(splines.hessians(coefficients))
+        return float(np.quantile(norms, self.quantile, weights=arm.weight, method="inverted_cdf"))
+
+
+def _without_plane(arm: Sample) -> Floats:
+    plane = monomials((arm.x - arm.x.mean(axis=0)) / arm.x.std(axis=0), 1).T
+    root, y = np.sqrt(arm.weight), arm.y - arm.y[0]
+    return y - plane @ np.linalg.lstsq(plane * root[:, None], y * root)[0]

@@ -1,0 +1,36 @@
+"""Checksummed files, downloaded once."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.error import URLError
+
+from sklearn.datasets import fetch_file
+
+Folder = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class RemoteFile:
+    folder_url: str
+    name: str
+    sha256: str
+
+    def local_copy(self, data_home: Folder, download_if_missing: bool) -> Path:
+        default = os.environ.get("SKLEARN_RDD_DATA") or "~/scikit_learn_data/sklearn_rdd"
+        path = Path(data_home or default).expanduser() / self.name
+        url = f"{self.folder_url}/{self.name}"
+        if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256:
+            return path
+        if path.exists():
+            raise OSError(f"{path} has the wrong SHA256 checksum. Delete it, to download {url}.")
+        if not download_if_missing:
+            raise FileNotFoundError(
+                f"{path} is missing and download_if_missing is False. It comes from {url}."
+            )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            return Path(fetch_file(url, path.parent, self.name, self.sha256, n_retries=1))
+        except URLError as error:
+            raise OSError(f"Could not download {url} ({error}). Save it as {path}.") from error

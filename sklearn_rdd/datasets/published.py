@@ -1,0 +1,81 @@
+"""Public replication files, which belong to their authors and are not part of this package.
+
+Every fetcher takes `data_home`, the folder that keeps the file (default: `$SKLEARN_RDD_DATA`, or
+`~/scikit_learn_data/sklearn_rdd`), and `download_if_missing`. It returns a Bunch with the paper's
+sample as `frame`, and its `X`, `y`, `treatment` and `cutoff`.
+"""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from sklearn_rdd.datasets.download import Folder, RemoteFile
+
+_HOST = "https://raw.githubusercontent.com"
+_OPTRDD = f"{_HOST}/swager/optrdd/8d85c92972aa1e90943d7c571de9ba379e5c0584/experiments_from_paper"
+_SCHOOLING = RemoteFile(
+    f"{_OPTRDD}/compulsory_schooling",
+    "uk_analysis_sample.csv",
+    "8bc1d684ca85544054a3149f7da03c202e8e7bd25c4e9dbcbfea249ecf089ce1",
+)
+_SUMMER_SCHOOL = RemoteFile(
+    f"{_OPTRDD}/summer_school",
+    "ssextract_karthik.csv",
+    "7952e533a1471470b8c3e712a167a76e4ecbf212fc3e9085122e61a267b188d3",
+)
+_MEDIA_MARKET = RemoteFile(
+    f"{_HOST}/rdpackages-replication/CIT_2024_CUP/b38056357311bd3bccf49e8999663708d7e4323d",
+    "CIT_2024_CUP_multiscore-geo.csv",
+    "1c3d38cd12411b3d0d58b2f539de8c882c6e099349f2c074ece02e04c858f638",
+)
+
+
+def fetch_compulsory_schooling(
+    *, data_home: Folder = None, download_if_missing: bool = True
+) -> Bunch:
+    """Oreopoulos (2006), as filtered by Kolesár and Rothe: 45,546 people in the UK.
+
+    `x` is the year in which a person turned 14, and from 47 (1947) they had to stay in school
+    for longer. `learn` is log earnings.
+    """
+    frame = pd.read_csv(_SCHOOLING.local_copy(data_home, download_if_missing), index_col=0)
+    frame = frame[frame["x"] <= 59].reset_index(drop=True)
+    return _bunch(frame, ["x"], "learn", frame["x"] >= 47, 47)
+
+
+def fetch_summer_school(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
+    """Matsudaira (2008): 30,741 pupils with both test scores within 40 points of passing.
+
+    Summer school is mandatory if `mdcut01` (math) or `rdcut01` (reading) is 0 or less, and
+    `ssatyn01` is attendance. The next year's scores are `zmscr02` (math, `y`) and `zrscr02`.
+    """
+    frame = pd.read_csv(_SUMMER_SCHOOL.local_copy(data_home, download_if_missing), index_col=0)
+    scores = ["mdcut01", "rdcut01"]
+    frame = frame[(frame[scores].abs() <= 40).all(axis=1)].reset_index(drop=True)
+    return _bunch(frame, scores, "zmscr02", (frame[scores] <= 0).any(axis=1), (0, 0))
+
+
+def fetch_media_market(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
+    """Keele and Titiunik (2015), from Cattaneo, Idrobo and Titiunik (2024): 24,461 voters.
+
+    `X` is longitude and latitude in degrees, and `y` is turnout in 2008. `age`, `black`, `dem`
+    and `female` serve as placebo outcomes. `border` traces the edge of the media market, and
+    `cutoff` is the paper's point on it.
+    """
+    frame = pd.read_csv(_MEDIA_MARKET.local_copy(data_home, download_if_missing))
+    border = frame[["long_border", "lat_border"]].dropna().set_axis(_DEGREES, axis=1)
+    data = _bunch(frame, _DEGREES, "e2008g", frame["treated"] == 1, tuple(border.iloc[36]))
+    data.border = border
+    return data
+
+
+_DEGREES = ["longitude", "latitude"]
+
+
+def _bunch(
+    frame: pd.DataFrame, running: list[str], outcome: str, treatment: pd.Series, cutoff: Any
+) -> Bunch:
+    return Bunch(
+        frame=frame, X=frame[running], y=frame[outcome], treatment=treatment, cutoff=cutoff
+    )

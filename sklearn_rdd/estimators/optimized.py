@@ -1,0 +1,92 @@
+"""Imbens and Wager's estimator."""
+
+from sklearn_rdd.estimators.bounded import BoundedRD
+from sklearn_rdd.estimators.results import warn_if_unconverged
+from sklearn_rdd.smoothness.base import SmoothnessClass
+from sklearn_rdd.smoothness.certified import Certified, least_length, least_mse
+from sklearn_rdd.solvers.design import Design
+
+
+class OptimizedRD(BoundedRD):
+    """The minimax linear estimator for a regression discontinuity design.
+
+    The estimate is sum_i gamma_i * y_i, with the weights gamma that minimise
+
+        sum_i gamma_i² sigma_i²  +  (worst-case bias over the smoothness class at bound B)².
+
+    The bias of the weights that the solver returns is then bounded on the actual data, so the
+    solver's accuracy can affect the length of the interval but not its validity.
+
+    Parameters
+    ----------
+    cutoff : number, date or a list of them, default=0.0
+        The threshold, and the point where the effect is estimated; one for each running
+        variable. Unused if the estimand is "weighted" and `treatment` or a callable decides.
+    treated : {">=", ">", "<", "<="} or callable, default=">="
+        Who is treated: every running variable against its cutoff, or a function from the
+        (n, d) running variables to booleans. The effect is always treated minus control.
+    running : column name or position, or a list of them, default=None
+        None is every column that is not a covariate.
+    covariates : list of columns or "remainder", default=None
+        Columns to balance exactly. Text and categorical ones are one-hot encoded.
+    smoothness : SmoothnessClass, default=None
+        None is `BoundedSecondDerivative()`.
+    bound : float or BoundSelector, default=None
+        B, in the data's own units, or a rule for it. None is `PolynomialBound()`.
+    estimand : {"point", "weighted"}, default="point"
+        The effect at the cutoff, or the most precise weighted average along the boundary.
+    criterion : {"mse", "ci_length"}, default="mse"
+        Minimise the worst-case mean squared error, or the length of the interval.
+    window : float, default=None
+        Ignore, in every step, rows farther than this from the cutoff (weighted estimand: from
+        the other arm). The solver trims further by itself.
+    variance : {"auto", "neighbors", "local", "ols"}, default="auto"
+        The residuals behind the standard error: against the three nearest rows, from a linear
+        fit per arm under the weights, or from one over the window as in the paper. "auto" is
+        "neighbors", or "local" with clusters.
+    confidence_level : float, default=0.95
+    tol : float, default=None
+        The target for `optimality_gap_`. None is 0.001 with one running variable, else 0.1.
+
+    Attributes
+    ----------
+    estimate_, std_error_, max_bias_, half_width_, p_value_ : float
+    conf_int_ : (float, float)
+    weights_ : ndarray of shape (n,)
+    offset_ : float
+        `estimate_` is `weights_ @ y + offset_`. Zero for a symmetric class.
+    treated_ : ndarray of bool, shape (n,)
+    bound_ : float
+    smoothness_ : SmoothnessClass
+    noise_variance_ : ndarray of shape (n,)
+        sigma² as the optimisation used it, before dividing by `sample_weight`.
+    effective_n_ : (float, float)
+        The sizes of the control and treated samples whose plain means are as precise.
+    max_leverage_ : float
+        The largest share of the variance that is due to one observation.
+    optimality_gap_ : float
+        No linear estimator has a worst-case MSE below this one's over 1 + gap.
+    centroid_ : ndarray of shape (d,)
+        For the weighted estimand: the mean of the treated rows under their weights.
+    covariate_coef_ : pandas.Series
+        With covariates: their coefficients in a linear fit under the weights, by name.
+
+    Notes
+    -----
+    A scaler before this step of a pipeline moves the cutoff and changes the bound's units.
+    Unshuffled cross-validation folds of sorted data leave an arm empty.
+
+    References
+    ----------
+    Imbens and Wager (2019). Optimized regression discontinuity designs. Review of Economics
+    and Statistics 101(2).
+    """
+
+    def _weigh(self, smoothness: SmoothnessClass, design: Design, bound: float) -> Certified:
+        tol = self._tol(design)
+        if self.criterion == "mse":
+            certified = least_mse(smoothness, design, bound, tol)
+        else:
+            certified = least_length(smoothness, design, bound, tol, self.confidence_level)
+        warn_if_unconverged(certified.gap, tol)
+        return certified

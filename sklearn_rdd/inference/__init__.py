@@ -1,0 +1,1 @@
+"""Variances and intervals, for any weighted sum of outcomes."""

@@ -1,0 +1,102 @@
+"""Residuals against each row's nearest neighbours in its own arm.
+
+The work is done on distinct places, so heavy ties cost no more than sorting them did.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.sample.study import Study
+
+N_NEIGHBORS = 3
+# Distances this close are ties, so that rounding in a change of units cannot break them.
+_TIE = 1 + 1e-6
+
+
+def neighbor_residuals(study: Study, outcome: Floats, rows: Integers) -> Floats:
+    """For the sorted rows, residuals whose squares are unbiased for each row's variance."""
+    by_arm = np.split(rows, [np.searchsorted(rows, study.arms[1].start)])
+    return np.concatenate(
+        [
+            _in_arm(study, outcome, wanted, starts, arm.stop)
+            for wanted, starts, arm in zip(by_arm, study.arm_starts, study.arms, strict=True)
+        ]
+    )
+
+
+def _in_arm(study: Study, outcome: Floats, rows: Integers, starts: Integers, stop: int) -> Floats:
+    is_line = study.x.shape[1] == 1
+    if is_line:
+        # On a line, the neighbours of these rows lie just beyond them.
+        first, last = np.searchsorted(starts, rows[[0, -1]], side="right")
+        stop = starts[last + N_NEIGHBORS] if last + N_NEIGHBORS < len(starts) else stop
+        starts = starts[max(first - 1 - N_NEIGHBORS, 0) : last + N_NEIGHBORS]
+    span, rows = slice(starts[0], stop), rows - starts[0]
+    weight, y = study.weight[span], outcome[span] - outcome[starts[0]]
+    places, totals = study.x[starts], np.array([weight, weight * y])
+    counts, place = np.diff(starts, append=stop), rows
+    if len(starts) < len(y):
+        totals = np.add.reduceat(totals, starts - starts[0], axis=1)
+        place = np.repeat(np.arange(len(starts)), counts)[rows]
+    if is_line:
+        around = _totals_on_line(places[:, 0], counts, totals)
+    else:
+        around = _totals_in_space(places, counts, totals, np.unique(place))
+    weight, y = weight[rows], y[rows]
+    # The row itself comes out before the other places go in, lest a large weight swamp them.
+    mass = (totals[0][place] - weight) + around[0][place]
+    mean = ((totals[1][place] - weight * y) + around[1][place]) / mass
+    return np.sqrt(mass / (mass + weight)) * (y - mean)
+
+
+def _totals_on_line(x: Floats, counts: Integers, totals: Floats) -> Floats:
+    """Totals over the other places that each place needs to reach enough neighbours."""
+    size, reach = len(x), N_NEIGHBORS
+    padded_x = np.concatenate([np.full(reach, -np.inf), x, np.full(reach, np.inf)])
+    offsets = [offset for offset in range(-reach, reach + 1) if offset]
+    shifts = [slice(reach + offset, reach + offset + size) for offset in offsets]
+    gaps = [np.abs(padded_x[shift] - x) for shift in shifts]
+    left, right = gaps[:reach][::-1], gaps[reach:]
+    radius = _nth_smallest(left, right, reach)
+    if counts.max() > 1:
+        padded_counts = np.pad(counts, reach)
+        for candidate in gaps:
+            found = counts - 1
+            for gap, shift in zip(gaps, shifts, strict=True):
+                found = found + padded_counts[shift] * (gap <= candidate)
+            radius = np.where(found >= N_NEIGHBORS, np.minimum(radius, candidate), radius)
+        radius[counts > N_NEIGHBORS] = 0.0
+    radius *= _TIE
+    padded_totals, around = np.pad(totals, ((0, 0), (reach, reach))), np.zeros_like(totals)
+    for gap, shift in zip(gaps, shifts, strict=True):
+        around += padded_totals[:, shift] * (gap <= radius)
+    return around
+
+
+def _nth_smallest(left: list[Floats], right: list[Floats], n: int) -> Floats:
+    """Of two increasing lists: the best way to take some from one and the rest from the other."""
+    smallest = np.minimum(left[n - 1], right[n - 1])
+    for taken in range(1, n):
+        np.minimum(smallest, np.maximum(left[taken - 1], right[n - taken - 1]), out=smallest)
+    return smallest
+
+
+def _totals_in_space(places: Floats, counts: Integers, totals: Floats, wanted: Integers) -> Floats:
+    around = np.zeros_like(totals)
+    pending, n_queried = wanted[counts[wanted] <= N_NEIGHBORS], N_NEIGHBORS + 2
+    if len(pending) == 0 or len(places) == 1:
+        return around
+    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+    while len(pending):
+        n_queried = min(n_queried, len(places))
+        gap, other = tree.query(places[pending], k=n_queried)
+        is_enough = np.cumsum(counts[other], axis=1) > N_NEIGHBORS
+        is_enough[:, -1] = True
+        radius = _TIE * gap[np.arange(len(gap)), is_enough.argmax(axis=1)]
+        is_inside = gap <= radius[:, None]
+        around[:, pending] = (totals[:, other] * (is_inside & (other != pending[:, None]))).sum(2)
+        # Where even the last one found is a tie, there may be more.
+        pending = pending[is_inside[:, -1] & (n_queried < len(places))]
+        n_queried *= 3
+    return around

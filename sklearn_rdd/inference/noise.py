@@ -1,0 +1,57 @@
+"""What must be known of the outcome before there are weights: covariate effects and noise."""
+
+import numpy as np
+
+from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.inference.neighbors import neighbor_residuals
+from sklearn_rdd.inference.regression import LinearFit
+from sklearn_rdd.sample.study import Study
+
+# An arm that looks noiseless near the boundary still gets this share of the pooled variance.
+_FLOOR = 0.01
+
+
+def remove_covariates(study: Study, outcome: Floats) -> Floats:
+    """The outcome less the covariates' effects, as estimated near the boundary."""
+    if study.covariates is None:
+        return outcome
+    n_covariates = len(study.covariates.names)
+    n_rows = 20 * n_covariates
+    while True:
+        rows = _near_boundary(study, n_rows)
+        fit = LinearFit(study, rows, study.weight[rows])
+        # A bound is chosen from all the rows, so each covariate needs a coefficient.
+        if fit.rank == fit.without_covariates.rank + n_covariates or len(rows) == len(outcome):
+            return outcome - study.covariates.matrix @ fit.covariate_coefficients(outcome)
+        n_rows = 2 * len(rows)
+
+
+def noise_near_boundary(study: Study, outcome: Floats) -> Floats:
+    """The variance of a row of unit weight, in the control arm and in the treated arm."""
+    rows = _near_boundary(study)
+    squares = study.weight[rows] * neighbor_residuals(study, outcome, rows) ** 2
+    by_arm = np.split(squares, [np.searchsorted(rows, study.arms[1].start)])
+    return np.array([arm.mean() for arm in by_arm]).clip(min=_FLOOR * squares.mean())
+
+
+def noise_around_lines(study: Study, outcome: Floats) -> Floats:
+    """The residual mean square of a linear fit in each arm, the same for both."""
+    fit = global_fit(study)
+    return np.full(2, study.weight @ fit.residuals(outcome) ** 2 / (len(outcome) - fit.rank))
+
+
+def global_fit(study: Study) -> LinearFit:
+    fit = LinearFit(study, np.arange(len(study.x)), study.weight)
+    study.require_spare_rows(fit.rank)
+    return fit
+
+
+def _near_boundary(study: Study, at_least: int = 0) -> Integers:
+    """In each arm, about as many rows as optimal weights use, with all ties."""
+    rows = []
+    for arm in study.arms:
+        distance = study.distance[arm]
+        last = min(max(50, at_least, int(len(distance) ** 0.8)), len(distance)) - 1
+        limit = np.partition(distance, last)[last]
+        rows.append(arm.start + np.flatnonzero(distance <= limit * (1 + 1e-6)))
+    return np.concatenate(rows)

@@ -1,0 +1,38 @@
+"""The rows behind a fitted estimator."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_rdd._typing import Data
+from sklearn_rdd.estimators.results import SharpRD
+from sklearn_rdd.sample.columns import Table
+from sklearn_rdd.sample.running import Axis
+from sklearn_rdd.sample.study import Study
+
+
+def reread(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> tuple[SharpRD, Study]:
+    """Estimators do not keep their data, so it is read again as `fit` read it."""
+    if isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    check_is_fitted(estimator)
+    fit, table = getattr(estimator, "reduced_form_", estimator), Table(X)
+    fit._require_fitted_columns(table)
+    if table.n_rows != len(fit.weights_):
+        raise ValueError(
+            f"X has {table.n_rows} rows but the estimator was fitted to {len(fit.weights_)}. "
+            "Pass the data of the fit."
+        )
+    columns = {"treatment": fit.treated_ if fit._has_treatment_ else None}
+    if sample_weight is not None:
+        columns["sample_weight"] = sample_weight
+    study = fit._read(table, y, **columns)
+    if (study.input_treated != fit.treated_).any():
+        raise ValueError("These rows are not in the arms of the fit. Pass the data of the fit.")
+    return fit, study
+
+
+def axis_label(axis: Axis) -> str:
+    return f"{axis.name} ({axis.unit} from {axis.show(0.0)})" if axis.unit else axis.name

@@ -1,0 +1,49 @@
+"""What the pictures have in common."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
+ARM_COLORS = ("#0072B2", "#D55E00")
+ARM_MARKERS = ("o", "s")
+GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
+
+
+def prepare_axes(ax: Any) -> Any:
+    if ax is None:
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError as error:
+            raise ImportError("Plots need matplotlib: install the extra [plot].") from error
+        ax = plt.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def confidence_sets(table: pd.DataFrame) -> list[list[tuple[float, float]]]:
+    """The pieces of each row's confidence set; a sharp design has one."""
+    sets = table["conf_set"] if "conf_set" in table else [None] * len(table)
+    rows = zip(sets, table["conf_low"], table["conf_high"], strict=True)
+    return [pieces if isinstance(pieces, list) else [(low, high)] for pieces, low, high in rows]
+
+
+def effect_limits(table: pd.DataFrame) -> tuple[float, float]:
+    """A range that holds zero and every finite number of the table, with a margin."""
+    ends = [end for pieces in confidence_sets(table) for piece in pieces for end in piece]
+    values = np.array([0.0, *table["estimate"], *ends])
+    values = values[np.isfinite(values)]
+    margin = 0.08 * np.ptp(values) or 1.0
+    return values.min() - margin, values.max() + margin
+
+
+def effect_label(table: pd.DataFrame, outcome: str | None) -> str:
+    levels = table["confidence_level"].unique()
+    interval = f", with {100 * levels[0]:g}% interval" if len(levels) == 1 else ""
+    return ("Effect" if outcome is None else f"Effect on {outcome}") + interval
+
+
+def column_name(column: Any) -> str | None:
+    name = getattr(column, "name", None) or next(iter(getattr(column, "columns", [])), None)
+    return name if isinstance(name, str) else None

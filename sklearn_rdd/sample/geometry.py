@@ -1,0 +1,52 @@
+"""Order, ties and distances among the rows."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers
+
+
+def canonical_order(x: Floats, treated: Booleans) -> Integers:
+    """Controls first, each arm by its coordinates, so that tied rows are adjacent."""
+    order = np.argsort(x[:, 0]) if x.shape[1] == 1 else np.lexsort(x.T[::-1])
+    is_treated = treated[order]
+    if is_sorted(is_treated):
+        return order
+    return np.concatenate([order[~is_treated], order[is_treated]])
+
+
+def is_sorted(treated: Booleans) -> bool:
+    """Whether no control row follows a treated one."""
+    return not treated[: len(treated) - np.count_nonzero(treated)].any()
+
+
+def arm_slices(treated: Booleans) -> tuple[slice, slice]:
+    """The control and the treated rows, of rows in canonical order."""
+    n_control = len(treated) - int(np.count_nonzero(treated))
+    return slice(0, n_control), slice(n_control, len(treated))
+
+
+def place_starts(x: Floats, treated: Booleans) -> Integers:
+    """The first row of each place: a run of rows with the same coordinates and arm."""
+    is_new = np.ones(len(x), dtype=bool)
+    np.not_equal(treated[1:], treated[:-1], out=is_new[1:])
+    for column in x.T:
+        is_new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(is_new)
+
+
+def distance_to_boundary(x: Floats, treated: Booleans, estimand: Estimand) -> Floats:
+    """Distance to the cutoff, or for the weighted estimand to the other arm."""
+    if estimand == "point":
+        return np.abs(x[:, 0]) if x.shape[1] == 1 else np.linalg.norm(x, axis=1)
+    control, treat = (x[arm] for arm in arm_slices(treated))
+    return np.concatenate([_distance_to(treat, control), _distance_to(control, treat)])
+
+
+def _distance_to(targets: Floats, points: Floats) -> Floats:
+    if points.shape[1] == 1:
+        line = np.concatenate([[-np.inf], targets[:, 0], [np.inf]])
+        after = np.searchsorted(line, points[:, 0])
+        return np.minimum(line[after] - points[:, 0], points[:, 0] - line[after - 1])
+    distinct = targets[place_starts(targets, np.zeros(len(targets), dtype=bool))]
+    return KDTree(distinct, balanced_tree=False).query(points)[0]

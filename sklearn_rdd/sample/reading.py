@@ -1,0 +1,123 @@
+"""From the arguments of `fit` to a `Study`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_rdd._typing import Booleans, Data, Estimand, Floats, Integers
+from sklearn_rdd.sample import checks
+from sklearn_rdd.sample.columns import Table, refuse_missing_labels, to_booleans, to_floats
+from sklearn_rdd.sample.covariates import keep_independent, read_covariates
+from sklearn_rdd.sample.geometry import canonical_order, distance_to_boundary
+from sklearn_rdd.sample.parameters import check_choice, check_number
+from sklearn_rdd.sample.running import COMPARISONS, choose_columns, read_running
+from sklearn_rdd.sample.study import Study
+
+
+def read_study(
+    table: Table,
+    y: Data,
+    *,
+    order: int,
+    cutoff: Any = 0.0,
+    treated: Any = ">=",
+    running: Any = None,
+    covariates: Any = None,
+    estimand: Estimand = "point",
+    window: float | None = None,
+    treatment: Data = None,
+    sample_weight: Data = None,
+    clusters: Data = None,
+    noise_variance: Data = None,
+) -> Study:
+    """Validate the input for a smoothness class of the given order."""
+    check_choice(estimand, "estimand", ("point", "weighted"))
+    if not callable(treated):
+        check_choice(treated, "treated, unless a callable,", COMPARISONS)
+    running_columns, covariate_columns = choose_columns(table, running, covariates)
+    is_custom_region = treatment is not None or callable(treated)
+    variables = read_running(
+        table, running_columns, cutoff, is_cutoff_used=estimand == "point" or not is_custom_region
+    )
+    if treatment is None:
+        is_treated = variables.assign(treated)
+    else:
+        is_treated = to_booleans(table.beside(treatment, "treatment"), "treatment")
+    weight = _read_weight(table, sample_weight)
+
+    rows = canonical_order(variables.x, is_treated)
+    if weight is not None:
+        rows = rows[weight[rows] > 0]
+    x, arm = variables.x.take(rows, axis=0), is_treated[rows]
+    checks.require_both_arms(x, arm, variables.axes)
+    study = Study(
+        x=x,
+        y=None if y is None else to_floats(table.beside(y, "y"), "y")[rows],
+        treated=arm,
+        weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
+        distance=distance_to_boundary(x, arm, estimand),
+        estimand=estimand,
+        axes=variables.axes,
+        columns=table.names,
+        has_treatment=treatment is not None,
+        input_rows=rows,
+        input_treated=is_treated,
+        input_noise=_read_noise(table, noise_variance),
+        clusters=None if clusters is None else _read_clusters(table, clusters)[rows],
+    )
+    if treatment is not None:
+        checks.refuse_overlap(study)
+    if window is not None:
+        study = study.take(_within(study, check_number(window, "window", strict=True)))
+    checks.require_representable_scale(study, order)
+    checks.require_enough_places(study, order)
+    if estimand == "point" and (is_custom_region or len(running_columns) > 1):
+        checks.warn_if_cutoff_is_off_boundary(study)
+    if study.clusters is not None:
+        checks.check_clusters(study, study.clusters)
+    if not covariate_columns:
+        return study
+    encoded = read_covariates(table, covariate_columns, study.input_rows)
+    independent = keep_independent(encoded, study.x, study.treated, study.weight, order)
+    return replace(study, covariates=independent)
+
+
+def _read_nonnegative(table: Table, values: Data, name: str) -> Floats:
+    numbers = to_floats(table.beside(values, name), name)
+    if count := np.count_nonzero(numbers < 0):
+        raise ValueError(f"{name} has {count} negative value(s); it must be zero or more.")
+    return numbers
+
+
+def _read_weight(table: Table, sample_weight: Data) -> Floats | None:
+    if sample_weight is None:
+        return None
+    weight = _read_nonnegative(table, sample_weight, "sample_weight")
+    if not weight.any():
+        raise ValueError("Every sample_weight is zero; at least some must be positive.")
+    return weight
+
+
+def _read_noise(table: Table, noise_variance: Data) -> Floats | None:
+    if noise_variance is None:
+        return None
+    if np.ndim(noise_variance) == 0:
+        number = np.asarray(noise_variance).item()
+        return np.broadcast_to(check_number(number, "noise_variance"), table.n_rows)
+    return _read_nonnegative(table, noise_variance, "noise_variance")
+
+
+def _read_clusters(table: Table, clusters: Data) -> Integers:
+    labels = table.beside(clusters, "clusters")
+    refuse_missing_labels(labels, "clusters")
+    return pd.factorize(labels)[0]
+
+
+def _within(study: Study, window: float) -> Booleans:
+    # A row on the window's edge stays in, however its value was rounded when stored.
+    slack = max(axis.resolution * (abs(axis.origin) + window) for axis in study.axes)
+    is_inside = study.distance <= window + 2 * slack
+    checks.require_both_arms_in_window(study, is_inside, window)
+    return is_inside

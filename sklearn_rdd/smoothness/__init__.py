@@ -1,0 +1,1 @@
+"""Assumptions on each arm's mean."""

@@ -1,0 +1,62 @@
+"""A bound on one derivative of each arm's mean."""
+
+from collections.abc import Iterator
+
+from sklearn_rdd._typing import Floats
+from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
+from sklearn_rdd.solvers.design import Design, Proposal
+from sklearn_rdd.solvers.jet_bias import jet_bias
+from sklearn_rdd.solvers.jets import propose_jet_weights
+from sklearn_rdd.solvers.moments import Moments
+from sklearn_rdd.solvers.peano import unit_bias
+from sklearn_rdd.solvers.splines import propose_spline_weights
+
+
+class BoundedDerivative(SmoothnessClass):
+    """The derivative of the given order is at most B in size, in each arm.
+
+    With one running variable the reported bias is the exact worst case.
+
+    Parameters
+    ----------
+    order : {1, 2, 3, 4}, default=3
+        Only order 2 supports several running variables.
+    """
+
+    def __init__(self, order: int = 3) -> None:
+        self.order = order
+
+    def propose(self, design: Design, bound: float) -> Iterator[Proposal]:
+        if self._is_hessian(design):
+            return propose_jet_weights(design, bound)
+        return propose_spline_weights(design, self._moments(), bound)
+
+    def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
+        is_hessian = self._is_hessian(design)
+        design, weights = design.support(weights)
+        if not self._moments().hold(design, weights):
+            return UNBOUNDED
+        if bound == 0:
+            return 0.0, 0.0
+        unit = jet_bias(design, weights) if is_hessian else unit_bias(design, weights, self.order)
+        return -bound * unit, bound * unit
+
+    def _moments(self) -> Moments:
+        return Moments(self.order)
+
+    def _is_hessian(self, design: Design) -> bool:
+        if self.order != 2:
+            self._require_one_variable(design)
+        return design.x.shape[1] > 1
+
+
+class BoundedSecondDerivative(BoundedDerivative):
+    """The operator norm of the Hessian of each arm's mean is at most B: the paper's class.
+
+    With several running variables, the norm depends on their relative units.
+    """
+
+    order = 2
+
+    def __init__(self) -> None:
+        pass

@@ -1,0 +1,46 @@
+"""The class of Sacks and Ylvisaker, as used by Armstrong and Kolesár."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sklearn_rdd._typing import Floats
+from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
+from sklearn_rdd.solvers.design import Design, Proposal
+from sklearn_rdd.solvers.moments import Moments
+from sklearn_rdd.solvers.taylor import propose_taylor_weights, remainders
+
+
+class TaylorRemainder(SmoothnessClass):
+    """Each arm's mean is within B * distance**order / order! of a polynomial of lower degree.
+
+    This asks for smoothness at the cutoff alone, so it assumes less than `BoundedDerivative`
+    and gives longer intervals. It takes any number of running variables, and only the point
+    estimand.
+
+    Parameters
+    ----------
+    order : {1, 2, 3, 4}, default=2
+    """
+
+    def __init__(self, order: int = 2) -> None:
+        self.order = order
+
+    def propose(self, design: Design, bound: float) -> Iterator[Proposal]:
+        self._require_point_estimand(design)
+        return propose_taylor_weights(design, self.order, bound)
+
+    def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
+        self._require_point_estimand(design)
+        design, weights = design.support(weights)
+        if not Moments(self.order).hold(design, weights):
+            return UNBOUNDED
+        bias = float(np.abs(weights) @ remainders(design, self.order, bound))
+        return -bias, bias
+
+    def _require_point_estimand(self, design: Design) -> None:
+        if design.estimand != "point":
+            raise ValueError(
+                f'{self!r} expands the mean around one point, so it does not support estimand="'
+                f'{design.estimand}". Use BoundedSecondDerivative.'
+            )

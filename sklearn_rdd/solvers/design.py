@@ -1,0 +1,113 @@
+"""What a solver is given, and what it gives back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Rows, Sparse
+from sklearn_rdd.sample.geometry import arm_slices, place_starts
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The points to weight, without their outcomes.
+
+    Control points come first, and each arm is sorted by its coordinates. The points of an
+    arm are distinct, unless covariates tell them apart.
+
+    Attributes
+    ----------
+    x : ndarray of shape (m, d)
+        The running variables minus the cutoff.
+    treated : ndarray of bool, shape (m,)
+    precision : ndarray of shape (m,)
+        One over the variance of each point's mean outcome.
+    distance : ndarray of shape (m,)
+        To the cutoff, or for the weighted estimand to the other arm.
+    estimand : {"point", "weighted"}
+    covariates : sparse array of shape (m, q), or None
+        Columns whose weighted sums must be zero.
+    """
+
+    x: Floats
+    treated: Booleans
+    precision: Floats
+    distance: Floats
+    estimand: Estimand = "point"
+    covariates: Sparse | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def arms(self) -> tuple[slice, slice]:
+        """The control points and the treated points."""
+        return arm_slices(self.treated)
+
+    @property
+    def surfaces(self) -> list[tuple[slice, float]]:
+        """The points of each unknown function, with the sign of its value in the estimand.
+
+        The effect at a point is one arm's mean minus the other's. The bias of the weighted
+        estimand comes from the control mean alone, wherever the points lie.
+        """
+        if self.estimand == "weighted":
+            return [(slice(0, len(self)), 0.0)]
+        return [(self.arms[0], -1.0), (self.arms[1], 1.0)]
+
+    def take(self, rows: Rows) -> "Design":
+        """Some of the points, which must stay in order."""
+        return Design(
+            self.x[rows],
+            self.treated[rows],
+            self.precision[rows],
+            self.distance[rows],
+            self.estimand,
+            None if self.covariates is None else self.covariates[rows],
+        )
+
+    def spread(self, weights: Floats, rows: Integers) -> Floats:
+        """The weights of some points, with zero for all others."""
+        spread = np.zeros(len(self))
+        spread[rows] = weights
+        return spread
+
+    def variance(self, weights: Floats) -> float:
+        """The variance of the weighted sum of outcomes."""
+        return float(weights @ (weights / self.precision))
+
+    def support(self, weights: Floats) -> tuple["Design", Floats]:
+        """The distinct points that carry weight, and their total weights: all the bias sees."""
+        rows = np.flatnonzero(weights != 0)
+        if self.covariates is None:
+            return self.take(rows), weights[rows]
+        carrying = replace(self, covariates=None).take(rows)
+        starts = place_starts(carrying.x, carrying.treated)
+        return carrying.merge(starts), np.add.reduceat(weights[rows], starts)
+
+    def merge(self, starts: Integers) -> "Design":
+        """One point for each run of tied points, with their precisions added."""
+        if len(starts) == len(self):
+            return self
+        return replace(self.take(starts), precision=np.add.reduceat(self.precision, starts))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Candidate weights.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (m,)
+        One for each point of the design.
+    lower_bound : float
+        A worst-case mean squared error that no linear estimator beats; 0 if none is known.
+    proven_bias : float or None
+        A bound on the size of these weights' bias, for a solver whose dual solution proves one
+        more cheaply than `bias_range` would. Leave it out otherwise.
+    """
+
+    weights: Floats
+    lower_bound: float = 0.0
+    proven_bias: float | None = None

@@ -1,0 +1,131 @@
+"""Minimax weights for a bounded Hessian, in any dimension and with no grid.
+
+Each point is tied to a node's tangent plane. The bias is that of the planes, which the program's
+multipliers prove, plus the most that the function can stray from them at the points.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_rdd._typing import Floats
+from sklearn_rdd.solvers.design import Design, Proposal
+from sklearn_rdd.solvers.jet_bias import tangent_bias
+from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump, solve_minimax
+from sklearn_rdd.solvers.moments import Moments
+from sklearn_rdd.solvers.network import MAX_NODES, Network, lay_network
+from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_reach, pilot_weights
+
+_MOMENTS = Moments(2)
+_MAX_SOLVES = 9
+_SCOUTING_NODES = 120
+# Up to this many points, every one is a node.
+_FEW_POINTS = 500
+_WINDOW = 1.8
+
+
+@dataclass(frozen=True)
+class _Round:
+    """One solve on the window."""
+
+    weights: Floats
+    bias: float
+    mse: float
+    lower_bound: float
+    # What the lower bound would be if the pairs left out were not violated.
+    hoped_for: float
+    violation: float
+    tightened: Network
+
+
+def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
+    """The lower bounds refer to the points in a window, outside which weights have died out."""
+    if bound == 0:
+        yield least_squares_proposal(design, _MOMENTS)
+        return
+    weights, core = pilot_weights(design, _MOMENTS, pilot_reach(design, 2, bound))
+    variance, bias = design.variance(weights), bound * tangent_bias(design, weights)
+    yield Proposal(weights, proven_bias=bias)
+    if bias**2 < 1e-3 * variance and len(core.rows(design)) == len(design):
+        plain = least_squares_proposal(design, _MOMENTS)
+        yield Proposal(plain.weights, plain.lower_bound)
+
+    rmse = np.sqrt(variance + min(bias**2, max(variance, bias**2 / 100)))
+    window = core.times(_WINDOW).holding(design, 4 * design.x.shape[1])
+    most = MAX_NODES[design.x.shape[1]]
+    network, n_nodes = None, _SCOUTING_NODES
+    for _ in range(_MAX_SOLVES):
+        if network is None:
+            rows = window.rows(design)
+            near = design.take(rows)
+            n_nodes = max(n_nodes, len(near)) if len(near) <= min(_FEW_POINTS, most) else n_nodes
+            network = lay_network(near, _emphasis(near, weights[rows]), n_nodes)
+        found = _solve(near, network, bound, rmse)
+        if found is None:
+            window, network = window.times(1.5), None
+            continue
+        weights, rmse = design.spread(found.weights, rows), np.sqrt(found.mse)
+        if len(near) < len(design) and window.cuts_short(near, found.weights):
+            yield Proposal(weights, proven_bias=found.bias)
+            window, network = window.times(1.5), None
+            continue
+        # Small programs are cheap enough to go on until the bias is all but exact.
+        is_early = len(near) <= 200 and found.violation > 1.02
+        yield Proposal(weights, 0.0 if is_early else found.lower_bound, proven_bias=found.bias)
+
+        coarseness = found.mse - found.hoped_for
+        is_coarse = coarseness > 2 * (found.hoped_for - found.lower_bound)
+        if n_nodes < min(most, len(near)) and (is_coarse or n_nodes == _SCOUTING_NODES):
+            n_nodes, network = min(most, max(2 * n_nodes, 600)), None
+        elif len(found.tightened.pairs) == len(network.pairs) or coarseness > found.mse / 3:
+            return
+        else:
+            network = found.tightened
+
+
+def _emphasis(near: Design, weights: Floats) -> Floats:
+    """Mostly the size of the last weights, with some for where the next ones may be instead."""
+    emphasis = np.abs(weights)
+    for arm in near.arms:
+        emphasis[arm] += 0.1 * emphasis[arm].sum() * near.precision[arm] / near.precision[arm].sum()
+    return emphasis
+
+
+def _solve(near: Design, network: Network, bound: float, rmse: float) -> _Round | None:
+    height = bound * network.unit**2
+    space = _function_space(near, network, height, rmse)
+    solution = solve_minimax(near, space, rmse, is_rough=True)
+    weights = _MOMENTS.restore(near, solution.weights)
+    if weights is None or not np.isfinite(solution.variables).all():
+        return None
+    nodal = network.nodal_bias(weights, solution.multipliers / height)
+    bias = height * (nodal + float(np.abs(weights) @ network.remainders))
+    tightened, needed = network.tightened(
+        solution.variables[: len(network.effect)], solution.inflation
+    )
+    values, effect = np.abs(solution.values()), space.effect @ solution.variables
+
+    def lower_bound(t: float) -> float:
+        cost = near.precision @ (values + t * height * network.remainders) ** 2 + t**2
+        return float(effect**2 / cost) if cost > 0 else 0.0
+
+    return _Round(
+        weights=weights,
+        bias=bias,
+        mse=near.variance(weights) + bias**2,
+        lower_bound=lower_bound(needed),
+        hoped_for=lower_bound(solution.inflation),
+        violation=needed / max(solution.inflation, 1e-300),
+        tightened=tightened,
+    )
+
+
+def _function_space(near: Design, network: Network, height: float, rmse: float) -> FunctionSpace:
+    cell, effect = network.cell, height * network.effect
+    variables = np.arange(len(effect)).reshape(len(network.nodes), -1, 1)
+    scales = np.full(variables.shape, height)
+    if near.estimand == "weighted":
+        cell, variables, scales = add_jump(near, cell, variables, scales, len(effect), rmse)
+        effect = np.append(effect, rmse)
+    return FunctionSpace(cell, network.features, variables, scales, effect, *network.constraints())

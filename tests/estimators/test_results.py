@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from sklearn.exceptions import NotFittedError
+
+from sklearn_rdd import OptimizedRD, QuadraticBound
+from tests.designs import simple_data
+
+X, Y = simple_data()
+
+
+def test_attributes_follow_from_the_weights():
+    fit = OptimizedRD(bound=2).fit(X, Y)
+    weights = fit.weights_
+    assert fit.offset_ == 0
+    assert fit.estimate_ == pytest.approx(weights @ Y)
+    assert np.array_equal(fit.treated_, X >= 0)
+    assert fit.effective_n_ == pytest.approx(
+        [1 / (weights**2)[arm].sum() for arm in (X < 0, X >= 0)]
+    )
+    assert fit.max_leverage_ == pytest.approx((weights**2).max() / (weights**2).sum())
+    assert fit.conf_int_ == (fit.estimate_ - fit.half_width_, fit.estimate_ + fit.half_width_)
+    assert fit.conf_int_[0] < 1 < fit.conf_int_[1]
+
+
+def test_conf_int():
+    fit = OptimizedRD(bound=2).fit(X, Y - 0.8 * (X >= 0))
+    assert fit.conf_int() == fit.conf_int_
+    assert fit.conf_int(1 - fit.p_value_)[0] == pytest.approx(0, abs=1e-9)
+    reach = fit.max_bias_ + 1.6448536 * fit.std_error_
+    assert fit.conf_int(alternative="greater") == pytest.approx((fit.estimate_ - reach, np.inf))
+    assert fit.conf_int(alternative="less") == pytest.approx((-np.inf, fit.estimate_ + reach))
+    with pytest.raises(ValueError, match="0.95 for 95%"):
+        fit.conf_int(0.05)
+
+
+def test_planning_gives_the_length_and_no_estimate():
+    planned = OptimizedRD(bound=2).fit(X, None, noise_variance=0.09)
+    assert planned.half_width_ == OptimizedRD(bound=2).fit(X, Y, noise_variance=0.09).half_width_
+    assert np.isnan([planned.estimate_, planned.p_value_, *planned.conf_int_]).all()
+    assert "none without y" in str(planned.summary())
+    with pytest.raises(ValueError, match="Give bound as a number"):
+        OptimizedRD().fit(X, None, noise_variance=0.09)
+
+
+def test_to_frame_has_fixed_columns():
+    fit = OptimizedRD().fit(X, Y)
+    frame = fit.to_frame()
+    other = OptimizedRD(estimand="weighted", bound=1).fit(X, None, noise_variance=1).to_frame()
+    assert list(frame) == list(other)
+    expected = [fit.estimate_, *fit.conf_int_, (X >= 0).sum()]
+    assert frame[["estimate", "conf_low", "conf_high", "n_treated"]].values.tolist() == [expected]
+
+
+def test_the_summary_says_where_the_bound_came_from():
+    estimated = OptimizedRD(bound=QuadraticBound()).fit(X, Y).summary()
+    for text in (str(estimated), estimated._repr_html_()):
+        assert "estimated by QuadraticBound()" in text
+        assert "coverage rests on it" in text
+        assert f"{(X < 0).sum()} control, {(X >= 0).sum()} treated" in text
+    given = str(OptimizedRD(bound=2).fit(X, Y).summary())
+    assert "2, given" in given
+    assert "coverage rests" not in given
+
+
+def test_reports_describe_the_fit_and_not_later_parameters():
+    fit = OptimizedRD().fit(X, Y)
+    before = str(fit.summary()), fit.conf_int()
+    fit.set_params(confidence_level=0.6, bound=9, cutoff=3)
+    assert (str(fit.summary()), fit.conf_int()) == before
+
+
+def test_a_refit_leaves_nothing_behind():
+    fit = OptimizedRD(estimand="weighted").fit(X, Y)
+    assert fit.centroid_ == pytest.approx([(fit.weights_ * X)[X >= 0].sum()])
+    assert not hasattr(fit.set_params(estimand="point").fit(X, Y), "centroid_")
+
+
+@pytest.mark.parametrize("parameters", [{"cutoff": 5}, {"bound": -1}, {"tol": 0}])
+def test_a_failed_fit_leaves_the_estimator_unfitted(parameters):
+    fit = OptimizedRD().fit(X, Y).set_params(**parameters)
+    with pytest.raises(ValueError, match=next(iter(parameters))):
+        fit.fit(X, Y)
+    assert not [name for name in vars(fit) if name.endswith("_")]
+    with pytest.raises(NotFittedError):
+        fit.summary()
+
+
+def test_score_holds_the_bound_fixed():
+    fit, other = OptimizedRD().fit(X, Y), simple_data(seed=1)
+    refit = OptimizedRD(bound=fit.bound_).fit(*other)
+    assert fit.score(*other) == -(refit.max_bias_**2 + refit.std_error_**2)
+    with pytest.raises(ValueError, match="score needs it too"):
+        fit.fit(X, Y, treatment=X < 0).score(X, Y)

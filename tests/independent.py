@@ -1,0 +1,106 @@
+"""Calculations of the bias and of the optimum that share no code with the package."""
+
+from math import factorial
+
+import cvxpy as cp
+import numpy as np
+
+
+def merged(x, weights):
+    """The distinct points that carry weight, with their total weights."""
+    points, place = np.unique(x[weights != 0], axis=0, return_inverse=True)
+    return points, np.bincount(place.ravel(), weights[weights != 0])
+
+
+def surfaces(x, treated, weights, estimand):
+    """Each unknown function's rows, with x measured from a point where it is expanded."""
+    if estimand == "weighted":
+        return [(np.ones(len(x), dtype=bool), x - x[np.abs(weights).argmax()])]
+    return [(~treated, x), (treated, x)]
+
+
+def moment_error(x, treated, weights, order, estimand="point"):
+    """The largest error in the moment conditions, relative to the terms summed."""
+    errors = [abs(weights[treated].sum() - 1), abs(weights[~treated].sum() + 1)]
+    errors = [error / np.abs(weights).sum() for error in errors]
+    for rows, centred in surfaces(x, treated, weights, estimand):
+        for power in range(1, order):
+            terms = weights[rows, None] * centred[rows].reshape(rows.sum(), -1) ** power
+            errors.append(np.max(np.abs(terms.sum(0)) / (np.abs(terms).sum(0) + 1e-300)))
+    return max(errors)
+
+
+def worst_function(x, treated, weights, order, estimand="point"):
+    """At the rows with weight, a function with |derivative| <= 1 and nearly the largest bias.
+
+    Its derivative is +1 or -1 on each of many small cells, whichever adds to the bias. It is in
+    the class, so no valid bound is below its bias.
+    """
+    values = np.zeros(len(x), dtype=np.longdouble)
+    for rows, centred in surfaces(x, treated, weights, estimand):
+        for side in (-1, 1):
+            own = rows & (weights != 0) & (side * centred > 0)
+            if not own.any():
+                continue
+            distance, place = np.unique(side * centred[own], return_inverse=True)
+            totals = np.bincount(place, weights[own])
+            knots = np.unique(np.r_[0, distance[:: 1 + len(distance) // 150], distance[-1]])
+            steps = np.linspace(0, len(knots) - 1, 1200)
+            edges = np.union1d(knots, np.interp(steps, np.arange(len(knots)), knots))
+            edges = np.union1d(edges, np.linspace(0, distance[-1], 300))
+            ramp = (distance.astype(np.longdouble)[:, None] - edges).clip(min=0)
+            powers = np.prod([ramp] * order, axis=0) / factorial(order)
+            responses = powers[:, :-1] - powers[:, 1:]
+            values[own] = (responses @ np.sign(totals @ responses))[place]
+    return values
+
+
+def attained_bias(x, treated, weights, order, estimand="point"):
+    return float(weights @ worst_function(x, treated, weights, order, estimand))
+
+
+def taylor_bias(x, weights, order):
+    distance = np.linalg.norm(x.reshape(len(x), -1), axis=1)
+    return np.abs(weights) @ distance**order / factorial(order)
+
+
+def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False):
+    """The paper's primal problem at unit noise, with the bias integral on a fine grid."""
+    gamma = cp.Variable(len(x))
+    constraints = [gamma @ treated == 1, gamma @ ~treated == -1]
+    bias = 0
+    for rows in [np.ones(len(x))] if estimand == "weighted" else [~treated, treated]:
+        constraints += [gamma @ (rows * x**power) == 0 for power in range(1, order)]
+        for side in (-1, 1):
+            if (rows * side * x > 0).any():
+                edges = np.linspace(0, (rows * side * x).max(), 400)
+                ramps = rows * (side * x - edges[:, None]).clip(min=0) ** order / factorial(order)
+                bias += cp.norm1(bound * np.diff(ramps, axis=0) @ gamma)
+    if is_taylor:
+        bias = bound * cp.abs(gamma) @ np.abs(x) ** order / factorial(order)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(gamma) + cp.square(bias)), constraints)
+    return problem.solve(solver=cp.CLARABEL)
+
+
+def all_pairs_bias(x, treated, weights, estimand="point"):
+    """The exact worst case under a Hessian norm of 1, from Wells's condition on every pair."""
+    total = 0.0
+    for rows, centred in surfaces(x, treated, weights, estimand):
+        origin = np.zeros((1, x.shape[1]))
+        z, gamma = merged(np.vstack([origin, centred[rows]]), np.append(1e-300, weights[rows]))
+        if len(z) == 1:
+            continue
+        f, g = cp.Variable(len(z)), cp.Variable(z.shape)
+        i, j = np.triu_indices(len(z), 1)
+        v = z[j] - z[i]
+        length = np.linalg.norm(v, axis=1)
+        e = 2 * (f[j] - f[i] - cp.sum(cp.multiply(g[i] + g[j], v), axis=1) / 2) / length**2
+        parts = [(g[j, k] - g[i, k]) / length for k in range(x.shape[1])]
+        anchor = np.flatnonzero(~z.any(axis=1))[0]
+        constraints = [
+            cp.norm(cp.vstack([e, *parts]), axis=0) <= 1 - cp.abs(e),
+            f[anchor] == 0,
+            g[anchor] == 0,
+        ]
+        total += cp.Problem(cp.Maximize(gamma @ f), constraints).solve(solver=cp.CLARABEL)
+    return total
