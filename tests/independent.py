@@ -64,10 +64,11 @@ def taylor_bias(x, weights, order):
     return np.abs(weights) @ distance**order / factorial(order)
 
 
-def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False):
+def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False, balanced=None):
     """The paper's primal problem at unit noise, with the bias integral on a fine grid."""
     gamma = cp.Variable(len(x))
     constraints = [gamma @ treated == 1, gamma @ ~treated == -1]
+    constraints += [] if balanced is None else [gamma @ balanced == 0]
     bias = 0
     for rows in [np.ones(len(x))] if estimand == "weighted" else [~treated, treated]:
         constraints += [gamma @ (rows * x**power) == 0 for power in range(1, order)]

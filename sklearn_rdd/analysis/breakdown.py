@@ -34,14 +34,20 @@ def breakdown_bound(
     is_reached, fit = attempt(0.0)
     if is_reached:
         return 0.0
-    extent = (prepared[0] if isinstance(prepared, tuple) else prepared).study.distance.max() or 1.0
+    study = (prepared[0] if isinstance(prepared, tuple) else prepared).study
+    positive, order = study.distance[study.distance > 0], fit.smoothness_.order
+    if len(positive) == 0:
+        return inf
     size = fit.half_width_ or abs(fit.estimate_ - null)
-    low, high = 0.0, 0.1 * size / extent**fit.smoothness_.order
+    low, high = 0.0, 0.1 * size / positive.max() ** order
+    # If both arms have rows on the boundary itself, a large bound leaves those alone, unbiased.
+    is_touching = all(study.distance[arm].min() == 0 for arm in study.arms)
+    last = 1e3 * size / positive.min() ** order if is_touching else inf
     for _ in range(_MAX_STEPS):
         is_reached, fit = attempt(high)
         if is_reached:
             break
-        if fit.max_bias_ == 0:
+        if high > last:
             return inf
         low, high = high, high * (3 if fit.max_bias_ < 0.03 * fit.std_error_ else 1.2)
     else:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import BSpline
 from sklearn.model_selection import RepeatedKFold
 
 from sklearn_rdd._algebra import monomials
@@ -11,7 +12,7 @@ from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import QuadraticBound
 from sklearn_rdd.bounds.polynomial_fit import operator_norm
 from sklearn_rdd.bounds.ridge_path import cross_validated_ridge
-from sklearn_rdd.bounds.tensor_splines import TensorSplines
+from sklearn_rdd.bounds.tensor_splines import TensorSplines, natural_splines
 from sklearn_rdd.sample.parameters import check_flag, check_integer, check_number
 from sklearn_rdd.sample.study import ARM_NAMES, Sample
 
@@ -67,9 +68,12 @@ class SplineRidgeBound(BoundSelector):
         check_integer(self.n_repeats, "n_repeats", low=1)
         check_flag(self.detrend, "detrend")
         floor = QuadraticBound(multiplier=1.0).select(sample, order)
-        return max(floor, *map(self._in_arm, sample.arms(), ARM_NAMES))
+        # Knots at one arm's own quantiles crowd together, and the fit is far rougher for it.
+        splines = [natural_splines(column, self.df) for column in sample.x.T]
+        arms = zip(sample.arms(), ARM_NAMES, strict=True)
+        return max(floor, *(self._in_arm(arm, name, splines) for arm, name in arms))
 
-    def _in_arm(self, arm: Sample, name: str) -> float:
+    def _in_arm(self, arm: Sample, name: str, splines: list[BSpline]) -> float:
         if len(arm.y) < self.cv:
             raise ValueError(
                 f"The {name} arm has {len(arm.y)} rows, fewer than cv={self.cv} folds. Lower cv, "
@@ -80,13 +84,13 @@ class SplineRidgeBound(BoundSelector):
         # The folds must not depend on the order in which the rows came.
         arm = arm.take(np.lexsort([arm.weight, arm.y, *arm.x.T[::-1]]))
         y = _without_plane(arm) if self.detrend else arm.y
-        splines = TensorSplines(arm.x, self.df)
+        basis = TensorSplines(splines, arm.x)
         draws = RepeatedKFold(
             n_splits=self.cv, n_repeats=self.n_repeats, random_state=self.random_state
         )
         folds = [held_out for _, held_out in draws.split(y)]
-        coefficients = cross_validated_ridge(splines.features(), y, arm.weight, folds, self.cv)
-        norms = operator_norm(splines.hessians(coefficients))
+        coefficients = cross_validated_ridge(basis.features(), y, arm.weight, folds, self.cv)
+        norms = operator_norm(basis.hessians(coefficients))
         return float(np.quantile(norms, self.quantile, weights=arm.weight, method="inverted_cdf"))
 
 

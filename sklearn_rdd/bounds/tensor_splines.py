@@ -11,9 +11,8 @@ from sklearn_rdd._typing import Floats
 class TensorSplines:
     """The basis at some points, and the Hessians there of any combination of it."""
 
-    def __init__(self, x: Floats, df: int) -> None:
-        self._x = x
-        self._splines = [_natural_splines(column, df) for column in x.T]
+    def __init__(self, splines: list[BSpline], x: Floats) -> None:
+        self._splines, self._x = splines, x
 
     def features(self) -> Floats:
         bases = [self._basis(j) for j in range(len(self._splines))]
@@ -38,7 +37,7 @@ class TensorSplines:
         return np.column_stack([np.full(len(values), float(derivative == 0)), values])
 
 
-def _natural_splines(x: Floats, df: int) -> BSpline:
+def natural_splines(x: Floats, df: int) -> BSpline:
     """Cubic B-splines at quantile knots, restricted to a second derivative of 0 at both ends."""
     # Tied quantiles would allow kinks, whose curvature is infinite.
     knots = np.unique(np.quantile(x, np.linspace(0, 1, df + 1)))

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import rdhonest
+
+from sklearn_rdd import Concave, FuzzyRD, LocalLinearRD, OptimizedRD, PartiallyLinearRD
+from sklearn_rdd.datasets import make_fuzzy, make_two_scores
+from tests.designs import simple_data
+
+
+def fit(data, estimator=None, **columns):
+    fuzzy = FuzzyRD(estimator or OptimizedRD(bound=data.bound), takeup_bound=data.takeup_bound)
+    return fuzzy.fit(data.X, data.y, takeup=data.takeup, **columns)
+
+
+def test_matches_rdhonest_in_r():
+    rcp = rdhonest.load_rcp()
+    found = FuzzyRD(LocalLinearRD(bound=0.001, bandwidth=7), takeup_bound=0.002)
+    found.fit(rcp["elig_year"], np.log(rcp["cn"]), takeup=rcp["retired"])
+    assert found.estimate_ == pytest.approx(-0.14495716, abs=1e-8)
+    assert found.first_stage_.estimate_ == pytest.approx(0.32086303, abs=1e-8)
+    assert found.conf_set_ == [pytest.approx((-0.349591, 0.057041), abs=1e-6)]
+
+
+@pytest.mark.parametrize(
+    "sharp", [OptimizedRD(), OptimizedRD(smoothness=Concave()), LocalLinearRD(variance="local")]
+)
+def test_full_compliance_is_sharp(sharp):
+    x, y = simple_data()
+    found = FuzzyRD(sharp).fit(x, y, takeup=x >= 0)
+    sharp.fit(x, y)
+    assert (found.estimate_, *found.conf_int_) == pytest.approx((sharp.estimate_, *sharp.conf_int_))
+    assert found.p_value_ == sharp.p_value_
+
+
+def test_full_compliance_with_two_running_variables():
+    data, sharp = make_two_scores(300, random_state=0), OptimizedRD(cutoff=(0, 0))
+    found = FuzzyRD(sharp).fit(data.X, data.y, takeup=data.treatment)
+    assert found.conf_int_ == pytest.approx(sharp.fit(data.X, data.y).conf_int_)
+
+
+def test_the_ends_are_where_the_sharp_test_of_the_net_outcome_just_accepts():
+    data, rng = make_fuzzy(random_state=0), np.random.default_rng(0)
+    data.X = np.column_stack([data.X, data.y + rng.normal(size=2000) - 0.5 * data.treatment])
+    columns = {"clusters": np.arange(2000) % 200, "sample_weight": rng.uniform(1, 2, 2000)}
+    # Known weights: a fixed bandwidth, and one noise variance for both arms.
+    shared = {"bandwidth": 0.6, "covariates": [1], "variance": "ols"}
+    found = fit(data, LocalLinearRD(bound=1, **shared), **columns)
+    for end in found.conf_int_:
+        sharp = LocalLinearRD(bound=1 + 0.2 * abs(end), **shared)
+        sharp.fit(data.X, data.y - end * data.takeup, **columns)
+        assert abs(sharp.estimate_) == pytest.approx(sharp.half_width_)
+
+
+def test_unbounded_sets_are_reported_as_such():
+    data = make_fuzzy(first_stage=0, random_state=1)
+    whole = fit(data)
+    assert whole.conf_set_ == [whole.conf_int_] == [(-np.inf, np.inf)]
+    assert "the whole line" in str(whole.summary())
+    data.y += 2 * data.treatment
+    rays = fit(data)
+    assert np.isinf(rays.conf_set_).tolist() == [[True, False], [False, True]]
+    assert rays.conf_int_ == (-np.inf, np.inf)
+    for words in ("two rays", "First stage", "Reduced form", "cannot be bounded"):
+        assert words in str(rays.summary())
+
+
+def test_one_sided_compliance():
+    data = make_fuzzy(20_000, random_state=0)
+    data.y -= data.takeup * ~data.treatment
+    data.takeup *= data.treatment
+    found = FuzzyRD().fit(data.X, data.y, takeup=data.takeup)
+    assert 0 < found.conf_int_[0] < 1 < found.conf_int_[1] < 2
+    assert np.array_equal(found.first_stage_.weights_, found.reduced_form_.weights_)
+    assert found.first_stage_.estimate_ == pytest.approx(found.first_stage_.weights_ @ data.takeup)
+
+
+def test_take_up_that_never_varies():
+    x, y = simple_data()
+    found = FuzzyRD().fit(x, y, takeup=np.zeros(len(x)))
+    assert found.conf_set_ == []
+    assert "empty" in str(found.summary())
+
+
+def test_refusals():
+    x, y = simple_data()
+    with pytest.raises(ValueError, match="must be an OptimizedRD or a LocalLinearRD"):
+        FuzzyRD(PartiallyLinearRD()).fit(x, y, takeup=x > 0)
+    with pytest.raises(ValueError, match="takeup has 600 missing"):
+        FuzzyRD().fit(x, y, takeup=x * np.nan)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_stage", [0.6, 0.1, 0])
+def test_coverage(first_stage):
+    fits = [fit(make_fuzzy(first_stage=first_stage, random_state=seed)) for seed in range(1000)]
+    coverage = np.mean([any(a <= 1 <= b for a, b in found.conf_set_) for found in fits])
+    print(f"coverage {coverage:.3f}")
+    assert coverage >= 0.935

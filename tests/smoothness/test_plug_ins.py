@@ -1,0 +1,119 @@
+"""Classes stated in cvxpy, and shape restrictions."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from sklearn.model_selection import GridSearchCV, KFold
+
+from examples.lipschitz import Lipschitz
+from sklearn_rdd import (
+    BoundedDerivative,
+    BoundedSecondDerivative,
+    Concave,
+    ConstrainedSmoothness,
+    Convex,
+    Monotone,
+    OptimizedRD,
+    worst_case_bias,
+)
+from tests import independent
+from tests.designs import draw_x, natural_bound, simple_data
+from tests.plugins import StatedConcave, StatedMonotone, StatedSecondDerivative, second_differences
+
+TWINS = [
+    (Lipschitz(), BoundedDerivative(1)),
+    (StatedSecondDerivative(), BoundedSecondDerivative()),
+    (StatedConcave(), Concave()),
+    (StatedMonotone(), Monotone()),
+]
+
+
+def stated(constraints):
+    members = {"order": 2, "constraints": staticmethod(constraints)}
+    return type("Stated", (ConstrainedSmoothness,), members)()
+
+
+@pytest.mark.parametrize(("plug_in", "built_in"), TWINS, ids=str)
+@pytest.mark.parametrize("kind", ["integer", "continuous"])
+@pytest.mark.parametrize(("scale", "estimand"), [(1, "weighted"), (1e-8, "point"), (1e8, "point")])
+def test_plug_ins_match_the_built_in_classes(plug_in, built_in, kind, scale, estimand):
+    rng = np.random.default_rng(0)
+    x, y = scale * draw_x(kind, 1000, rng), rng.normal(size=1000)
+    shared = {"bound": 2 * natural_bound(x, plug_in.order), "estimand": estimand}
+    found, exact = (OptimizedRD(smoothness=s, **shared).fit(x, y) for s in (plug_in, built_in))
+    assert found.half_width_ == pytest.approx(exact.half_width_, rel=0.01)
+    assert found.estimate_ == pytest.approx(exact.estimate_, abs=0.05 * exact.std_error_)
+    assert found.estimate_ == pytest.approx(found.weights_ @ y + found.offset_)
+    audit = worst_case_bias(x, found.weights_, smoothness=built_in, **shared)
+    assert found.max_bias_ + abs(found.offset_) >= audit
+    assert "on a grid" in str(found.summary())
+
+
+def test_a_plug_in_balances_covariates():
+    x, y = simple_data()
+    X = np.column_stack([x, np.random.default_rng(1).normal(size=len(x)) + x**2])
+    found, exact = (OptimizedRD(smoothness=s, covariates=[1], bound=2).fit(X, y) for s in TWINS[1])
+    assert abs(found.weights_ @ X[:, 1]) < 1e-9
+    assert found.half_width_ == pytest.approx(exact.half_width_, rel=0.01)
+
+
+def test_a_class_with_a_second_order_cone():
+    def energy(f, x, bound):
+        lengths = (x[2:] - x[:-2]) / 2
+        return [cp.norm(cp.multiply(np.sqrt(lengths), second_differences(f, x))) <= bound]
+
+    x, y = simple_data()
+    fit = OptimizedRD(smoothness=stated(energy), bound=2).fit(x, y)
+    t = (np.arange(5000) + 0.5) / 5000
+    kernels = [(side * x - t[:, None]).clip(min=0) @ fit.weights_ for side in (-1, 1)]
+    exact = 2 * sum(np.sqrt(np.mean(kernel**2)) for kernel in kernels)
+    assert exact <= fit.max_bias_ <= 1.01 * exact
+
+
+def test_grid_search():
+    grid = {"smoothness": [Lipschitz(), BoundedDerivative(1)]}
+    search = GridSearchCV(OptimizedRD(bound=2), grid, cv=KFold(2), error_score="raise")
+    scores = search.fit(*simple_data()).cv_results_["mean_test_score"]
+    assert scores[0] == pytest.approx(scores[1], rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["integer", "continuous"])
+@pytest.mark.parametrize(
+    ("constraints", "message"),
+    [
+        (lambda f, x, bound: [cp.abs(cp.diff(f)) >= bound], "not convex"),
+        (lambda f, x, bound: [], "unbounded"),
+        (lambda f, x, bound: [cp.diff(f) >= 0], "unbounded"),
+        (lambda f, x, bound: [second_differences(f, x) <= bound], "unbounded"),
+        (lambda f, x, bound: [f >= 1, f <= 0], "No function meets"),
+        (lambda f, x, bound: f <= bound, "must return a list"),
+    ],
+)
+def test_classes_that_cannot_work(constraints, message, kind):
+    x = draw_x(kind, 300, np.random.default_rng(0))
+    with pytest.raises(ValueError, match=message):
+        OptimizedRD(smoothness=stated(constraints), bound=1).fit(x, None, noise_variance=1)
+
+
+@pytest.mark.parametrize("estimand", ["point", "weighted"])
+@pytest.mark.parametrize(
+    ("shape", "low", "high"),
+    [(Concave(), -1, 0), (Convex(), 0, 1), (Monotone(), -1, 1), (Monotone(False), -1, 1)],
+    ids=str,
+)
+def test_shapes_are_no_longer_and_cover_at_their_worst_cases(shape, low, high, estimand):
+    rng = np.random.default_rng(0)
+    # Lopsided arms, so that the offset is far from zero.
+    x = np.concatenate([rng.uniform(-1, -0.1, 60), rng.uniform(0, 1, 200)])
+    fit, free = (
+        OptimizedRD(smoothness=s, bound=20, estimand=estimand).fit(x, None, noise_variance=1)
+        for s in (shape, None)
+    )
+    assert fit.half_width_ <= free.half_width_ * (1 + 1e-9 if low + high == 0 else 0.95)
+    wiggle = independent.worst_function(x, x >= 0, fit.weights_, 2, estimand).astype(float)
+    slope = {True: 100, False: -100}[getattr(shape, "increasing", True)]
+    for sign in (-1, 1):
+        mean = 20 * ((low + high) / 4 * x**2 + sign * (high - low) / 2 * wiggle) + slope * x
+        estimates = (mean + rng.normal(size=(20_000, len(x)))) @ fit.weights_ + fit.offset_
+        coverage = np.mean(np.abs(estimates) <= fit.half_width_)
+        assert coverage == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 20_000))
