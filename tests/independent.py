@@ -105,3 +105,22 @@ def all_pairs_bias(x, treated, weights, estimand="point"):
         ]
         total += cp.Problem(cp.Maximize(gamma @ f), constraints).solve(solver=cp.CLARABEL)
     return total
+
+
+def explicit_bias(x, treated, weights, estimand="point"):
+    """The largest bias at some saddles, bowls, folds and ripples with a Hessian norm of 1."""
+    rng, total = np.random.default_rng(0), 0.0
+    for rows, centred in surfaces(x, treated, weights, estimand):
+        z, gamma = centred[rows & (weights != 0)], weights[rows & (weights != 0)]
+        scale, functions = np.average(np.linalg.norm(z, axis=1), weights=np.abs(gamma)) or 1, []
+        for _ in range(200):
+            turned = z @ np.linalg.qr(rng.normal(size=(z.shape[1],) * 2))[0]
+            k, phase = rng.uniform(0.3, 5) / scale, rng.uniform(0, 7)
+            ripple = np.cos(k * turned + phase) - np.cos(phase) + k * turned * np.sin(phase)
+            functions += [
+                turned**2 @ rng.choice([-0.5, 0.5], z.shape[1]),
+                turned[:, 0] * np.abs(turned[:, 0]) / 2,
+                ripple.sum(axis=1) / k**2,
+            ]
+        total += np.abs(np.array(functions) @ gamma).max()
+    return total

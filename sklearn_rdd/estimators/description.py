@@ -39,9 +39,11 @@ def describe(
         ("Maximum leverage", f"{total.max_leverage:.2g}"),
         ("Variance", variance),
     ]
-    if total.clusters is not None:
-        carrying = f"{total.clusters.max() + 1:,} carry weight"
-        rows.append(("Clusters", f"{carrying}, {total.effective_clusters:,.0f} effective"))
+    if study.clusters is not None:
+        n_clusters = np.count_nonzero(np.bincount(study.clusters))
+        rows.append(
+            ("Clusters", f"{n_clusters:,}, of which {total.effective_clusters:,.0f} effective")
+        )
     if study.covariates is not None:
         rows.append(("Covariates", f"{len(study.covariates.names):,} balanced exactly"))
     rows += [*method_rows, ("Assumption", repr(smoothness)), ("Bound", show_bound(bound))]

@@ -52,11 +52,7 @@ class SensitivityDisplay:
             ax.set_xscale("log")
         ax.tick_params(labelbottom=False, which="both")
 
-        from mpl_toolkits.axes_grid1 import make_axes_locatable
-
-        # Carved out of the given axes, so that the picture stays inside its place in a figure.
-        below = make_axes_locatable(ax).append_axes("bottom", size="45%", pad=0.12, sharex=ax)
-        style.prepare_axes(below)
+        below = style.prepare_axes(_split_off_bottom(ax))
         for name, color, marker in zip(ARM_NAMES, style.ARM_COLORS, style.ARM_MARKERS, strict=True):
             sizes = table[f"effective_n_{name}"]
             below.plot(bounds, sizes, color=color, marker=marker, markersize=3, label=name)
@@ -64,3 +60,14 @@ class SensitivityDisplay:
         below.legend(frameon=False, fontsize="small", ncols=2)
         self.ax_, self.size_ax_, self.figure_ = ax, below, ax.figure
         return self
+
+
+def _split_off_bottom(ax: Any) -> Any:
+    """Carved out of the given axes, so that the picture stays in its place in a figure."""
+    if ax.get_subplotspec() is not None:
+        grid = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[2.2, 1])
+        ax.set_subplotspec(grid[0])
+        return ax.figure.add_subplot(grid[1], sharex=ax)
+    left, bottom, width, height = ax.get_position().bounds
+    ax.set_position([left, bottom + 0.35 * height, width, 0.65 * height])
+    return ax.figure.add_axes([left, bottom, width, 0.3 * height], sharex=ax)

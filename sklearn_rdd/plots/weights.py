@@ -81,14 +81,16 @@ class WeightsDisplay:
         ax.set(xlabel=self.labels[0], ylabel="weight per row")
 
     def _map(self, ax: Any, point_style: dict[str, Any]) -> None:
-        order, limit = np.argsort(np.abs(self.weights)), np.abs(self.weights).max()
+        order = np.argsort(np.abs(self.weights))
+        # A few extreme places would otherwise wash out all the rest.
+        limit = np.quantile(np.abs(self.weights), 0.995) or np.abs(self.weights).max()
         size = float(np.clip(15_000 / len(order), 2, 40))
         style = {"cmap": "coolwarm", "vmin": -limit, "vmax": limit, "s": size, "linewidths": 0}
         dots = ax.scatter(
             *self.places[order].T, c=self.weights[order], rasterized=True, **style | point_style
         )
         ax.plot(*self.focus, "kD", markerfacecolor="none", label=self.focus_label)
-        ax.figure.colorbar(dots, ax=ax, label="weight per row", shrink=0.8)
+        ax.figure.colorbar(dots, ax=ax, label="weight per row", shrink=0.8, extend="both")
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
         # The bound on the Hessian treats the variables' units alike, and so does the map.
         ax.set_aspect("equal", adjustable="datalim")

@@ -141,7 +141,8 @@ def test_clusters_restore_coverage(kind):
         x, y, cluster = clustered(seed)
         fit, naive = kind(bound=8).fit(x, y, clusters=cluster), kind(bound=8).fit(x, y)
         covers = [abs(one.estimate_) <= one.half_width_ for one in (fit, naive)]
-        rows.append([*covers, len(set(cluster[fit.weights_ != 0]))])
+        size = np.abs(fit.weights_)
+        rows.append([*covers, len(set(cluster[size > 0.01 * size.max()]))])
     with_clusters, without, carrying = np.mean(rows, axis=0)
     print(f"coverage {with_clusters:.3f} with, {without:.3f} without; {carrying:.0f} clusters")
     assert np.min(rows, axis=0)[2] >= 50

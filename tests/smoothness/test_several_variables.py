@@ -25,25 +25,10 @@ def as_design(X, treated, weights, estimand):
     return Design(X[rows], treated[rows], np.ones(len(rows)), distance, estimand), weights[rows]
 
 
-def explicit_biases(fit, X):
-    """At saddles, bowls, folds and ripples, whose Hessians have norm at most the bound."""
-    rng, functions = np.random.default_rng(0), []
-    scale = np.abs(fit.weights_) @ np.linalg.norm(X, axis=1) / np.abs(fit.weights_).sum()
-    for _ in range(200):
-        turned = X @ np.linalg.qr(rng.normal(size=(X.shape[1],) * 2))[0]
-        k, phase = rng.uniform(0.3, 5) / scale, rng.uniform(0, 7)
-        functions += [
-            turned**2 @ rng.choice([-0.5, 0.5], X.shape[1]),
-            turned[:, 0] * np.abs(turned[:, 0]) / 2,
-            (np.cos(k * turned + phase) - np.cos(phase)).sum(axis=1) / k**2,
-        ]
-    parts = [True] if fit.estimand == "weighted" else [fit.treated_, ~fit.treated_]
-    return fit.bound_ * sum(np.abs(functions @ (fit.weights_ * rows)).max() for rows in parts)
-
-
 def assert_valid(fit, X):
     assert independent.moment_error(X, fit.treated_, fit.weights_, 2, fit.estimand) < 1e-9
-    assert explicit_biases(fit, X) <= fit.max_bias_ < np.inf
+    attained = independent.explicit_bias(X, fit.treated_, fit.weights_, fit.estimand)
+    assert fit.bound_ * attained <= fit.max_bias_ < np.inf
 
 
 @both_estimands

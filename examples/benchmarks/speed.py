@@ -1,0 +1,139 @@
+"""Whole fits beside their peers, as ratios of median times from one run.
+
+    python examples/benchmarks/speed.py [line] [scale] [plane] [sweep] [import]
+
+Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
+bytes of X and y.
+"""
+
+import contextlib
+import io
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import rdhonest
+from rd2d import rd2d
+from rdrobust import rdrobust
+from statspai.rd.optimized import rd_optimized
+
+from sklearn_rdd import OptimizedRD, datasets, sensitivity
+
+
+def seconds(call):
+    """The median of up to 15 calls or 5 seconds' worth, after a warm-up unless a call is slow."""
+    times = []
+    while len(times) < 16 and sum(times) < 5:
+        start = time.perf_counter()
+        with contextlib.redirect_stdout(io.StringIO()):
+            call()
+        times.append(time.perf_counter() - start)
+    return np.median(times[1:] or times)
+
+
+def memory(X, y, **parameters):
+    tracemalloc.start()
+    OptimizedRD(**parameters).fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (X.nbytes + y.nbytes)
+
+
+def report(case, ours, other_name, other, peak=None):
+    ratio = f"{other / ours:.1f} times faster than" if ours < other else f"{ours / other:.2f} times"
+    extra = "" if peak is None else f"; peak memory {peak:.1f}"
+    print(f"{case}: {ratio} {other_name} ({ours:.3g} s, {other:.3g} s){extra}", flush=True)
+
+
+def gaussian(n):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=n)
+    return x, (x >= 0) + np.sin(2 * x) + rng.normal(size=n)
+
+
+def line():
+    lee, schooling = rdhonest.load_lee08(), datasets.fetch_compulsory_schooling()
+    cases = {
+        "lee08": (lee["margin"].to_numpy(), lee["voteshare"].to_numpy()),
+        "schooling": (schooling.X["x"].to_numpy() - 47.0, schooling.y.to_numpy()),
+        "n = 100,000": gaussian(100_000),
+    }
+    for case, (x, y) in cases.items():
+        # The peers that take a bound are handed ours, so they skip a step that we time.
+        bound, frame = OptimizedRD().fit(x, y).bound_, pd.DataFrame({"x": x, "y": y})
+        peers = {
+            "rdhonest": partial(rdhonest.rd_honest, Y=y, X=x, M=bound),
+            "rdrobust": partial(rdrobust, y, x),
+            "statspai": partial(rd_optimized, frame, "y", "x", M=bound),
+        }
+        ours = seconds(partial(OptimizedRD().fit, x, y))
+        for name, peer in peers.items():
+            try:
+                report(case, ours, name, seconds(peer), memory(x, y))
+            except Exception as error:
+                print(f"{case}: {name} raised {type(error).__name__}")
+
+
+def scale():
+    for n in (1_000_000, 10_000_000):
+        x, y = gaussian(n)
+        sort = seconds(partial(np.argsort, x))
+        for kind, values in (("continuous", x), ("tied", np.floor(10 * x))):
+            ours = seconds(partial(OptimizedRD().fit, values, y))
+            report(f"n = {n:,}, {kind}", ours, "argsort", sort, memory(values, y))
+
+
+def plane():
+    def both(X, y, treatment, bound, case):
+        peer = seconds(partial(rd2d, y, X, treatment.astype(int), np.zeros((1, 2))))
+        times = {}
+        for estimand in ("point", "weighted"):
+            estimator = OptimizedRD(cutoff=(0, 0), bound=bound, estimand=estimand)
+            times[estimand] = seconds(partial(estimator.fit, X, y, treatment=treatment))
+            peak = memory(X, y, cutoff=(0, 0), bound=bound, estimand=estimand)
+            report(f"{case}, {estimand}", times[estimand], "rd2d", peer, peak)
+        return times
+
+    summer = datasets.fetch_summer_school()
+    both(summer.X.to_numpy() / 40, summer.y.to_numpy(), summer.treatment.to_numpy(), 0.5, "summer")
+    previous = None
+    for n in (25_000, 250_000, 1_000_000):
+        data = datasets.make_two_scores(n, random_state=0)
+        times = both(data.X, data.y, data.treatment, data.bound, f"two scores, n = {n:,}")
+        for estimand in times if previous else ():
+            report(f"  {estimand}", times[estimand], "the size before", previous[estimand])
+        previous = times
+
+
+def sweep():
+    x, y = gaussian(100_000)
+    bounds = np.geomspace(1, 100, 20)
+    fits = seconds(lambda: [OptimizedRD(bound=bound).fit(x, y) for bound in bounds])
+    ours = seconds(partial(sensitivity, OptimizedRD(), x, y, bounds=bounds))
+    report("sensitivity, 20 bounds", ours, "20 fits at given bounds", fits)
+    report(
+        "sensitivity, 20 bounds",
+        ours,
+        "20 default fits",
+        20 * seconds(partial(OptimizedRD().fit, x, y)),
+    )
+
+
+def imports():
+    ours, other = (
+        seconds(partial(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True))
+        for names in ("sklearn_rdd", "sklearn.linear_model, pandas")
+    )
+    report("import", ours, "sklearn.linear_model and pandas", other)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    groups = {"line": line, "scale": scale, "plane": plane, "sweep": sweep, "import": imports}
+    for group in sys.argv[1:] or groups:
+        groups[group]()

@@ -1,0 +1,94 @@
+"""The examples run, and reproduce the exact solutions of the paper's programs."""
+
+import numpy as np
+import pytest
+
+from examples import (
+    audit_polynomial,
+    close_elections,
+    compulsory_schooling,
+    lipschitz,
+    media_market,
+    mortgages,
+    simulated_figures,
+    study_figures,
+    summer_school,
+)
+
+# (estimate, half-width) for: optimized, Taylor class, triangular, uniform.
+TABLE_1 = [
+    [(0.0304, 0.0715), (0.0373, 0.0805), (0.0322, 0.0737), (0.0213, 0.0761)],
+    [(0.0423, 0.0839), (0.0522, 0.0967), (0.0498, 0.0866), (0.0581, 0.0893)],
+    [(0.0571, 0.0999), (0.0664, 0.1180), (0.0632, 0.1036), (0.0649, 0.1085)],
+    [(0.0718, 0.1316), (0.0685, 0.1761), (0.0709, 0.1370), (0.0649, 0.1465)],
+]
+# For: point, weighted.
+TABLE_3 = [
+    [(0.0381, 0.0914), (0.0717, 0.0366)],
+    [(0.0241, 0.1232), (0.0652, 0.0432)],
+    [(0.0181, 0.0965), (0.0416, 0.0367)],
+    [(-0.0089, 0.1279), (0.0430, 0.0427)],
+]
+
+
+def test_table_1(published):
+    published("compulsory_schooling")
+    table, (estimates, half_widths) = compulsory_schooling.main(), np.vstack(TABLE_1).T
+    assert table["estimate"].to_numpy() == pytest.approx(estimates, abs=0.001)
+    assert table["half_width"].to_numpy() == pytest.approx(half_widths, abs=0.0003)
+
+
+def test_table_3(published):
+    published("summer_school")
+    table, (estimates, half_widths) = summer_school.main(), np.vstack(TABLE_3).T
+    both = table.drop(index="one variable", level="design")
+    assert both["estimate"].to_numpy() == pytest.approx(estimates, abs=0.003)
+    assert (both["half_width"] / half_widths).between(0.995, 1.01).all()
+    widths = table["half_width"].unstack()
+    assert (widths["weighted"] < widths["one variable"]).all()
+    assert widths["one variable"].tolist() == pytest.approx([0.040, 0.047, 0.075, 0.090], rel=0.03)
+
+
+def test_table_4(published):
+    published("media_market")
+    table = media_market.main()
+    placebos = table.drop(index="turnout", level="outcome")
+    assert len(placebos) == 8
+    assert ((placebos["conf_low"] < 0) & (placebos["conf_high"] > 0)).all()
+    assert (table["optimality_gap"] <= 0.1).all()
+    # The paper's standard errors for age imply a bound of about 19.
+    assert 19 / 1.5 < table.loc[("point", "age"), "bound"] < 19 * 1.5
+
+
+def test_audit():
+    worst = audit_polynomial.main()["worst_rmse"]
+    assert worst["optimized"] < worst["global quartic"] < worst["difference of means"] == np.inf
+
+
+def test_plug_in():
+    plug_in, built_in = lipschitz.main()["half_width"]
+    assert plug_in == pytest.approx(built_in, rel=0.01)
+
+
+def test_mortgages(tmp_path):
+    table = mortgages.main(tmp_path)
+    assert 0 < table.loc["optimized", "conf_low"] < table.loc["optimized", "conf_high"] < 1
+    assert (tmp_path / "mortgages.png").exists()
+
+
+def test_close_elections(tmp_path):
+    independent, clustered = close_elections.main(tmp_path)["std_error"]
+    assert clustered > 1.1 * independent
+    assert (tmp_path / "close_elections.png").exists()
+
+
+def test_simulated_figures(tmp_path):
+    simulated_figures.main(tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_study_figures(published, tmp_path):
+    for name in ("compulsory_schooling", "summer_school", "media_market"):
+        published(name)
+    study_figures.main(tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 4
