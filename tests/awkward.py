@@ -98,7 +98,7 @@ def verify(fit, X, y):
         assert (np.abs(weights @ balanced) <= 1e-9 * scale).all()
 
     if isinstance(fit.smoothness_, rdd.TaylorRemainder):
-        attained = independent.taylor_bias(x, weights, order)
+        attained = independent.taylor_bias(x, fit.treated_, weights, order)
     elif x.shape[1] > 1:
         attained = independent.explicit_bias(x, fit.treated_, weights, fit.estimand)
     else:

@@ -59,9 +59,9 @@ def attained_bias(x, treated, weights, order, estimand="point"):
     return float(weights @ worst_function(x, treated, weights, order, estimand))
 
 
-def taylor_bias(x, weights, order):
-    distance = np.linalg.norm(x.reshape(len(x), -1), axis=1)
-    return np.abs(weights) @ distance**order / factorial(order)
+def taylor_bias(x, treated, weights, order):
+    points, totals = merged(np.column_stack([treated, x]), weights)
+    return np.abs(totals) @ np.linalg.norm(points[:, 1:], axis=1) ** order / factorial(order)
 
 
 def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False, balanced=None):
@@ -78,7 +78,9 @@ def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False, bala
                 ramps = rows * (side * x - edges[:, None]).clip(min=0) ** order / factorial(order)
                 bias += cp.norm1(bound * np.diff(ramps, axis=0) @ gamma)
     if is_taylor:
-        bias = bound * cp.abs(gamma) @ np.abs(x) ** order / factorial(order)
+        values = np.unique(x)
+        totals = (values[:, None] == x) @ gamma
+        bias = bound * cp.abs(totals) @ np.abs(values) ** order / factorial(order)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(gamma) + cp.square(bias)), constraints)
     return problem.solve(solver=cp.CLARABEL)
 

@@ -6,7 +6,12 @@ Needs the extra `benchmarks`. It prints one Markdown table for each n.
 import argparse
 import contextlib
 import io
+import sys
 import warnings
+from pathlib import Path
+
+# rdrobust's numba imports a package named coverage, and would find the script in this folder.
+sys.path[:] = [entry for entry in sys.path if Path(entry) != Path(__file__).resolve().parent]
 
 import numpy as np
 import pandas as pd

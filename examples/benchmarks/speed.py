@@ -14,6 +14,10 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
+
+# rdrobust's numba imports a package named coverage, and would find the script in this folder.
+sys.path[:] = [entry for entry in sys.path if Path(entry) != Path(__file__).resolve().parent]
 
 import numpy as np
 import pandas as pd

@@ -52,14 +52,23 @@ def test_covariates_are_balanced_exactly(estimator):
     assert moved.conf_int_ == pytest.approx(before, rel=1e-4)
 
 
-def test_balanced_weights_are_optimal_and_certified():
+@pytest.mark.parametrize("is_taylor", [False, True])
+@pytest.mark.parametrize("decimals", [1, 9])
+def test_balanced_weights_are_optimal_and_certified(is_taylor, decimals):
     X, _ = with_covariates(300)
-    X["age"] += 30 * X["x"] ** 2
-    fit = OptimizedRD(running="x", covariates=["age"], bound=8).fit(X, None, noise_variance=1)
-    x = X["x"].to_numpy()
-    attained = 8 * independent.attained_bias(x, x >= 0, fit.weights_, 2)
+    X["x"], X["age"] = X["x"].round(decimals), X["age"] + 60 * X["x"].abs() ** 0.5 * (X["x"] > 0)
+    smoothness = TaylorRemainder() if is_taylor else None
+    fit = OptimizedRD(running="x", covariates=["age"], bound=3, smoothness=smoothness)
+    fit.fit(X, None, noise_variance=1)
+    x, unit_bias = (
+        X["x"].to_numpy(),
+        independent.taylor_bias if is_taylor else independent.attained_bias,
+    )
+    attained = 3 * unit_bias(x, x >= 0, fit.weights_, 2)
     assert attained <= fit.max_bias_ <= 1.001 * attained
-    best = independent.primal_mse(x, x >= 0, 8, 2, balanced=X["age"].to_numpy())
+    best = independent.primal_mse(
+        x, x >= 0, 3, 2, is_taylor=is_taylor, balanced=X["age"].to_numpy()
+    )
     assert fit.std_error_**2 + fit.max_bias_**2 == pytest.approx(best, rel=0.0015)
 
 

@@ -25,7 +25,7 @@ def assert_certified(fit, x):
     order, estimand = fit.smoothness_.order, fit.estimand
     assert independent.moment_error(x, fit.treated_, fit.weights_, order, estimand) < 1e-9
     if isinstance(fit.smoothness_, TaylorRemainder):
-        unit = independent.taylor_bias(x, fit.weights_, order)
+        unit = independent.taylor_bias(x, fit.treated_, fit.weights_, order)
     else:
         unit = independent.attained_bias(x, fit.treated_, fit.weights_, order, estimand)
     assert fit.bound_ * unit <= fit.max_bias_ <= fit.bound_ * unit * 1.001

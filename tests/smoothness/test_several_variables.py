@@ -149,7 +149,9 @@ def test_taylor_class_against_its_primal(order):
     bias = 3 * cp.abs(gamma) @ np.hypot(u, v) ** order / np.prod(range(1, order + 1))
     best = cp.Problem(cp.Minimize(cp.sum_squares(gamma) + bias**2), constraints).solve()
     assert fit.std_error_**2 + fit.max_bias_**2 == pytest.approx(best, rel=1e-4)
-    assert fit.max_bias_ == pytest.approx(3 * independent.taylor_bias(X, fit.weights_, order))
+    assert fit.max_bias_ == pytest.approx(
+        3 * independent.taylor_bias(X, fit.treated_, fit.weights_, order)
+    )
 
 
 def test_the_weighted_summary_says_what_is_averaged():
