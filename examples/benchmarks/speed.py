@@ -1,9 +1,9 @@
 """Whole fits beside their peers, as ratios of median times from one run.
 
-    python examples/benchmarks/speed.py [line] [scale] [plane] [sweep] [import]
+    python examples/benchmarks/speed.py [line] [scale] [plane] [sweep] [import] [--without-numba]
 
 Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
-bytes of X and y.
+bytes of X and y. rdrobust is far quicker when it finds numba, which the extra installs.
 """
 
 import contextlib
@@ -18,6 +18,9 @@ from pathlib import Path
 
 # rdrobust's numba imports a package named coverage, and would find the script in this folder.
 sys.path[:] = [entry for entry in sys.path if Path(entry) != Path(__file__).resolve().parent]
+if "--without-numba" in sys.argv:
+    sys.argv.remove("--without-numba")
+    sys.modules["numba"] = None
 
 import numpy as np
 import pandas as pd
@@ -29,15 +32,18 @@ from statspai.rd.optimized import rd_optimized
 from sklearn_rdd import OptimizedRD, datasets, sensitivity
 
 
-def seconds(call):
-    """The median of up to 15 calls or 5 seconds' worth, after a warm-up unless a call is slow."""
-    times = []
-    while len(times) < 16 and sum(times) < 5:
-        start = time.perf_counter()
-        with contextlib.redirect_stdout(io.StringIO()):
-            call()
-        times.append(time.perf_counter() - start)
-    return np.median(times[1:] or times)
+def seconds(*calls):
+    """Median times over up to 30 rounds or 10 seconds. Taking turns evens out the machine's load."""
+    rounds = []
+    while len(rounds) < 31 and (np.sum(rounds) < 10 or len(rounds) < 4):
+        rounds.append([])
+        for call in calls:
+            start = time.perf_counter()
+            with contextlib.redirect_stdout(io.StringIO()):
+                call()
+            rounds[-1].append(time.perf_counter() - start)
+    # The first round warms up caches and compilers.
+    return np.median(rounds[1:], axis=0)
 
 
 def memory(X, y, **parameters):
@@ -49,7 +55,10 @@ def memory(X, y, **parameters):
 
 
 def report(case, ours, other_name, other, peak=None):
-    ratio = f"{other / ours:.1f} times faster than" if ours < other else f"{ours / other:.2f} times"
+    ours, other = seconds(ours, other)
+    ratio = (
+        f"{other / ours:.1f} times faster than" if ours < other / 3 else f"{ours / other:.2f} times"
+    )
     extra = "" if peak is None else f"; peak memory {peak:.1f}"
     print(f"{case}: {ratio} {other_name} ({ours:.3g} s, {other:.3g} s){extra}", flush=True)
 
@@ -75,10 +84,10 @@ def line():
             "rdrobust": partial(rdrobust, y, x),
             "statspai": partial(rd_optimized, frame, "y", "x", M=bound),
         }
-        ours = seconds(partial(OptimizedRD().fit, x, y))
+        ours = partial(OptimizedRD().fit, x, y)
         for name, peer in peers.items():
             try:
-                report(case, ours, name, seconds(peer), memory(x, y))
+                report(case, ours, name, peer, memory(x, y))
             except Exception as error:
                 print(f"{case}: {name} raised {type(error).__name__}")
 
@@ -86,51 +95,48 @@ def line():
 def scale():
     for n in (1_000_000, 10_000_000):
         x, y = gaussian(n)
-        sort = seconds(partial(np.argsort, x))
+        sort = partial(np.argsort, x)
         for kind, values in (("continuous", x), ("tied", np.floor(10 * x))):
-            ours = seconds(partial(OptimizedRD().fit, values, y))
+            ours = partial(OptimizedRD().fit, values, y)
             report(f"n = {n:,}, {kind}", ours, "argsort", sort, memory(values, y))
 
 
 def plane():
     def both(X, y, treatment, bound, case):
-        peer = seconds(partial(rd2d, y, X, treatment.astype(int), np.zeros((1, 2))))
-        times = {}
+        peer = partial(rd2d, y, X, treatment.astype(int), np.zeros((1, 2)))
+        fits = {}
         for estimand in ("point", "weighted"):
             estimator = OptimizedRD(cutoff=(0, 0), bound=bound, estimand=estimand)
-            times[estimand] = seconds(partial(estimator.fit, X, y, treatment=treatment))
+            fits[estimand] = partial(estimator.fit, X, y, treatment=treatment)
             peak = memory(X, y, cutoff=(0, 0), bound=bound, estimand=estimand)
-            report(f"{case}, {estimand}", times[estimand], "rd2d", peer, peak)
-        return times
+            report(f"{case}, {estimand}", fits[estimand], "rd2d", peer, peak)
+        return fits
 
     summer = datasets.fetch_summer_school()
     both(summer.X.to_numpy() / 40, summer.y.to_numpy(), summer.treatment.to_numpy(), 0.5, "summer")
     previous = None
     for n in (25_000, 250_000, 1_000_000):
         data = datasets.make_two_scores(n, random_state=0)
-        times = both(data.X, data.y, data.treatment, data.bound, f"two scores, n = {n:,}")
-        for estimand in times if previous else ():
-            report(f"  {estimand}", times[estimand], "the size before", previous[estimand])
-        previous = times
+        fits = both(data.X, data.y, data.treatment, data.bound, f"two scores, n = {n:,}")
+        for estimand in fits if previous else ():
+            report(f"  {estimand}", fits[estimand], "the size before", previous[estimand])
+        previous = fits
 
 
 def sweep():
     x, y = gaussian(100_000)
     bounds = np.geomspace(1, 100, 20)
-    fits = seconds(lambda: [OptimizedRD(bound=bound).fit(x, y) for bound in bounds])
-    ours = seconds(partial(sensitivity, OptimizedRD(), x, y, bounds=bounds))
-    report("sensitivity, 20 bounds", ours, "20 fits at given bounds", fits)
     report(
-        "sensitivity, 20 bounds",
-        ours,
-        "20 default fits",
-        20 * seconds(partial(OptimizedRD().fit, x, y)),
+        "sensitivity over 20 bounds",
+        partial(sensitivity, OptimizedRD(), x, y, bounds=bounds),
+        "20 fits at those bounds",
+        lambda: [OptimizedRD(bound=bound).fit(x, y) for bound in bounds],
     )
 
 
 def imports():
     ours, other = (
-        seconds(partial(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True))
+        partial(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True)
         for names in ("sklearn_rdd", "sklearn.linear_model, pandas")
     )
     report("import", ours, "sklearn.linear_model and pandas", other)

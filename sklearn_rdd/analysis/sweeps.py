@@ -18,6 +18,7 @@ from sklearn_rdd.sample.columns import Table
 from sklearn_rdd.sample.parameters import check_number
 from sklearn_rdd.sample.running import choose_columns
 
+Row = dict[str, Any]
 _PROGRESS_DELAY = 2.0
 
 
@@ -61,14 +62,14 @@ def sensitivity(
     if bounds is None:
         own = sharp_part(estimator).bound
         if not isinstance(own, Real):
-            own = clone(estimator)._fit_prepared(prepared).to_frame()["bound"].item()
+            own = clone(estimator)._fit_prepared(prepared)._row()["bound"]
         if own == 0:
             raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
         bounds = own * 2.0 ** np.linspace(-3, 3, 13)
     values = [check_number(bound, "Each of bounds") for bound in np.ravel(bounds).tolist()]
     if not values:
         raise ValueError("bounds is empty; give at least one number.")
-    return _table(_refit_row, [(estimator._with_bound(b), prepared) for b in values], n_jobs)
+    return _table(_refit_row, [(estimator, bound, prepared) for bound in values], n_jobs)
 
 
 def placebo(
@@ -109,23 +110,23 @@ def _refuse_balanced_outcomes(estimator: Any, X: Data, names: list[Any]) -> None
         )
 
 
-def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> pd.DataFrame:
+def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> Row:
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     if not has_fit_parameter(estimator, "takeup"):
         fit_params.pop("takeup", None)
-    return estimator.fit(X, y, **fit_params).to_frame()
+    return estimator.fit(X, y, **fit_params)._row()
 
 
-def _refit_row(estimator: Any, prepared: Any) -> pd.DataFrame:
-    return estimator._fit_prepared(prepared).to_frame()
+def _refit_row(estimator: Any, bound: float, prepared: Any) -> Row:
+    return estimator._with_bound(bound)._fit_prepared(prepared)._row()
 
 
 def _table(
-    row: Callable[..., pd.DataFrame], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
+    row: Callable[..., Row], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
 ) -> pd.DataFrame:
     rows = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(row)(*task) for task in tasks)
     if (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules:
         from tqdm import tqdm
 
         rows = tqdm(rows, total=len(tasks), delay=_PROGRESS_DELAY, leave=False, unit="fit")
-    return pd.concat(list(rows), ignore_index=True)
+    return pd.DataFrame(list(rows))

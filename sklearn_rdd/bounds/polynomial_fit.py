@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from sklearn_rdd._algebra import centre_and_scale, monomial_terms, monomials, triangular_factor
 from sklearn_rdd._typing import Floats
@@ -39,10 +38,11 @@ class FittedPolynomial:
         return float(largest)
 
     def _largest_over_range(self, low: float, high: float, order: int) -> float:
-        derivative = Polynomial(self.coefficients).deriv(order)
+        derivative = np.polyder(self.coefficients[::-1], order)
         ends = (np.array([low, high]) - self.centre) / self.scale
-        turns = derivative.deriv().trim().roots().real.clip(*ends)
-        return float(np.abs(derivative(np.append(ends, turns))).max() / self.scale[0] ** order)
+        turns = np.roots(np.polyder(derivative)).real.clip(*ends)
+        largest = np.abs(np.polyval(derivative, np.append(ends, turns))).max()
+        return float(largest / self.scale[0] ** order)
 
     def _derivative_tensor(self, order: int) -> Floats:
         """The coefficients of every partial derivative, with one axis per differentiation."""

@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from math import inf, isfinite, nan
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -122,20 +122,23 @@ class FuzzyRD(RDEstimator):
         A ratio has no standard error or bias that holds under a weak first stage, so those are
         NaN. `conf_low` and `conf_high` are the hull of `conf_set`.
         """
+        return pd.DataFrame([self._row()])
+
+    def _row(self) -> dict[str, Any]:
         check_is_fitted(self)
         low, high = self.conf_int_
-        return self.reduced_form_.to_frame().assign(
-            estimate=self.estimate_,
-            std_error=nan,
-            max_bias=nan,
-            half_width=(high - low) / 2,
-            conf_low=low,
-            conf_high=high,
-            conf_set=[list(self.conf_set_)],
-            first_stage=self.first_stage_.estimate_,
-            reduced_form=self.reduced_form_.estimate_,
-            takeup_bound=self.first_stage_.bound_,
-        )
+        return self.reduced_form_._row() | {
+            "estimate": self.estimate_,
+            "std_error": nan,
+            "max_bias": nan,
+            "half_width": (high - low) / 2,
+            "conf_low": low,
+            "conf_high": high,
+            "conf_set": list(self.conf_set_),
+            "first_stage": self.first_stage_.estimate_,
+            "reduced_form": self.reduced_form_.estimate_,
+            "takeup_bound": self.first_stage_.bound_,
+        }
 
     def summary(self) -> Summary:
         """The results and what they rest on, for a terminal or a notebook."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_rdd._typing import Floats
+from sklearn_rdd._typing import Booleans, Floats, Rows
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
 from sklearn_rdd.inference.variance import WeightedSum
@@ -44,9 +44,11 @@ class Problem:
 
     @property
     def input_noise(self) -> Floats:
-        if self.variance == "known":
-            return self.noise.copy()
-        return np.where(self.study.input_treated, self.noise[1], self.noise[0])
+        return (
+            self.noise.copy()
+            if self.variance == "known"
+            else self._by_arm(self.study.input_treated)
+        )
 
     def at_bound(self, bound: float, order: int) -> "Problem":
         """Weights need some noise to be unique. If there is none, take a trace beside the bias."""
@@ -67,11 +69,14 @@ class Problem:
         per_precision = np.repeat(weights[points] / self.design.precision[points], counts)
         return WeightedSum(study, rows, per_precision * self._precision(rows))
 
-    def _precision(self, rows: slice | np.ndarray) -> Floats:
+    def _by_arm(self, treated: Booleans) -> Floats:
+        return self.noise.take(treated.view(np.uint8))
+
+    def _precision(self, rows: Rows) -> Floats:
         if self.variance == "known":
             noise = self.noise[self.study.input_rows[rows]]
         else:
-            noise = np.where(self.study.treated[rows], self.noise[1], self.noise[0])
+            noise = self._by_arm(self.study.treated[rows])
         return np.divide(self.study.weight[rows], noise, out=noise)
 
 

@@ -1,6 +1,7 @@
 """The results of any weighted sum of outcomes with a certified bias."""
 
 from math import inf, isnan, nan
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,8 +54,11 @@ class SharpRD(RDEstimator):
 
     def to_frame(self) -> pd.DataFrame:
         """The results as one row, with the same columns for every fit."""
+        return pd.DataFrame([self._row()])
+
+    def _row(self) -> dict[str, Any]:
         check_is_fitted(self)
-        row = {
+        return {
             "estimate": self.estimate_,
             "std_error": self.std_error_,
             "max_bias": self.max_bias_,
@@ -71,7 +75,6 @@ class SharpRD(RDEstimator):
             "max_leverage": self.max_leverage_,
             "optimality_gap": self.optimality_gap_,
         }
-        return pd.DataFrame([row])
 
     def summary(self) -> Summary:
         """The results and what they rest on, for a terminal or a notebook."""

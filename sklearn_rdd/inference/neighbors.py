@@ -34,15 +34,15 @@ def _in_arm(study: Study, outcome: Floats, rows: Integers, starts: Integers, sto
         starts = starts[max(first - 1 - N_NEIGHBORS, 0) : last + N_NEIGHBORS]
     span, rows = slice(starts[0], stop), rows - starts[0]
     weight, y = study.weight[span], outcome[span] - outcome[starts[0]]
-    places, totals = study.x[starts], np.array([weight, weight * y])
-    counts, place = np.diff(starts, append=stop), rows
+    totals = np.array([weight, weight * y])
+    counts, place = np.append(starts[1:], stop) - starts, rows
     if len(starts) < len(y):
         totals = np.add.reduceat(totals, starts - starts[0], axis=1)
         place = np.repeat(np.arange(len(starts)), counts)[rows]
     if is_line:
-        around = _totals_on_line(places[:, 0], counts, totals)
+        around = _totals_on_line(study.x[span, 0], starts - starts[0], totals)
     else:
-        around = _totals_in_space(places, counts, totals, np.unique(place))
+        around = _totals_in_space(study.x[starts], counts, totals, np.unique(place))
     weight, y = weight[rows], y[rows]
     # The row itself comes out before the other places go in, lest a large weight swamp them.
     mass = (totals[0][place] - weight) + around[0][place]
@@ -50,36 +50,29 @@ def _in_arm(study: Study, outcome: Floats, rows: Integers, starts: Integers, sto
     return np.sqrt(mass / (mass + weight)) * (y - mean)
 
 
-def _totals_on_line(x: Floats, counts: Integers, totals: Floats) -> Floats:
+def _totals_on_line(x: Floats, starts: Integers, totals: Floats) -> Floats:
     """Totals over the other places that each place needs to reach enough neighbours."""
-    size, reach = len(x), N_NEIGHBORS
-    padded_x = np.concatenate([np.full(reach, -np.inf), x, np.full(reach, np.inf)])
-    offsets = [offset for offset in range(-reach, reach + 1) if offset]
-    shifts = [slice(reach + offset, reach + offset + size) for offset in offsets]
-    gaps = [np.abs(padded_x[shift] - x) for shift in shifts]
-    left, right = gaps[:reach][::-1], gaps[reach:]
-    radius = _nth_smallest(left, right, reach)
-    if counts.max() > 1:
-        padded_counts = np.pad(counts, reach)
-        for candidate in gaps:
-            found = counts - 1
-            for gap, shift in zip(gaps, shifts, strict=True):
-                found = found + padded_counts[shift] * (gap <= candidate)
-            radius = np.where(found >= N_NEIGHBORS, np.minimum(radius, candidate), radius)
-        radius[counts > N_NEIGHBORS] = 0.0
-    radius *= _TIE
-    padded_totals, around = np.pad(totals, ((0, 0), (reach, reach))), np.zeros_like(totals)
-    for gap, shift in zip(gaps, shifts, strict=True):
-        around += padded_totals[:, shift] * (gap <= radius)
+    left, right = gaps = _gaps(x)
+    # The third nearest row comes from taking some on the left and the rest on the right.
+    radius = np.minimum(left[-1], right[-1])
+    for taken in range(1, N_NEIGHBORS):
+        np.minimum(radius, np.maximum(left[taken - 1], right[-taken - 1]), out=radius)
+    if len(starts) < len(x):
+        radius, gaps = radius[starts], _gaps(x[starts])
+    is_left, is_right = gaps <= _TIE * radius
+    around = np.zeros(totals.shape)
+    for step in range(1, N_NEIGHBORS + 1):
+        around[:, step:] += totals[:, :-step] * is_left[step - 1, step:]
+        around[:, :-step] += totals[:, step:] * is_right[step - 1, :-step]
     return around
 
 
-def _nth_smallest(left: list[Floats], right: list[Floats], n: int) -> Floats:
-    """Of two increasing lists: the best way to take some from one and the rest from the other."""
-    smallest = np.minimum(left[n - 1], right[n - 1])
-    for taken in range(1, n):
-        np.minimum(smallest, np.maximum(left[taken - 1], right[n - taken - 1]), out=smallest)
-    return smallest
+def _gaps(x: Floats) -> Floats:
+    """The distances from each sorted value to the next few on its left, and on its right."""
+    gaps = np.full((2, N_NEIGHBORS, len(x)), np.inf)
+    for step in range(1, N_NEIGHBORS + 1):
+        gaps[0, step - 1, step:] = gaps[1, step - 1, :-step] = x[step:] - x[:-step]
+    return gaps
 
 
 def _totals_in_space(places: Floats, counts: Integers, totals: Floats, wanted: Integers) -> Floats:

@@ -22,6 +22,8 @@ class Table:
         self.index = X.index if isinstance(X, pd.DataFrame) else None
         if isinstance(X, pd.DataFrame):
             self._data: Any = X
+        elif isinstance(X, np.ndarray):
+            self._data = _as_matrix(X)
         elif sparse.issparse(X):
             self._data = sparse.csc_array(X)
         else:
@@ -90,6 +92,8 @@ class Table:
             raise ValueError(f"{name} needs one value per row, such as a column; got {values!r}.")
         if isinstance(values, list) and values and isinstance(values[0], tuple):
             return pd.Series(values)
+        if isinstance(values, np.ndarray) and values.ndim == 1:
+            return _to_series(values)
         values = nw.from_native(values, allow_series=True, pass_through=True)
         if isinstance(values, nw.Series | pd.Index | pd.api.extensions.ExtensionArray):
             return _to_series(values)

@@ -26,10 +26,13 @@ class CellBasis:
         self._n_cells = int(cell.max()) + 1
         size = len(features)
         gram = np.empty((self._n_cells, size, size))
+        # Adding up runs first is several times quicker, and with sorted points they are long.
+        runs = np.append(0, 1 + np.flatnonzero(cell[1:] != cell[:-1]))
         for i, feature in enumerate(features):
             weighted = design.precision * feature
             for j in range(i + 1):
-                gram[:, i, j] = gram[:, j, i] = np.bincount(cell, weighted * features[j])
+                sums = np.add.reduceat(weighted * features[j], runs)
+                gram[:, i, j] = gram[:, j, i] = np.bincount(cell[runs], sums)
         values, vectors = np.linalg.eigh(gram)
         self.owner, which = np.nonzero(values > _NEGLIGIBLE * values[:, -1:])
         length = np.sqrt(values[self.owner, which])[:, None]

@@ -23,7 +23,7 @@ class ConicSolution:
 
 
 def solve_conic(
-    quadratic: Sparse | None,
+    curvature: Floats | None,
     linear: Floats,
     matrix: Sparse,
     limit: Floats,
@@ -31,7 +31,7 @@ def solve_conic(
     *,
     is_rough: bool = False,
 ) -> ConicSolution:
-    """Minimise v'Pv/2 + q'v with `limit - matrix @ v` in the cones. P is upper triangular.
+    """Minimise `curvature @ v**2 / 2 + linear @ v` with `limit - matrix @ v` in the cones.
 
     A rough solve is several times quicker on large programs, and is good to about 1e-5.
     """
@@ -44,9 +44,10 @@ def solve_conic(
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5
         settings.iterative_refinement_enable = False
         settings.max_iter = 50
-    if quadratic is None:
-        quadratic = sparse.csc_array((len(linear), len(linear)))
-    result = clarabel.DefaultSolver(quadratic, linear, matrix, limit, cones, settings).solve()
+    steps = np.arange(len(linear) + 1)
+    diagonal = np.zeros(len(linear)) if curvature is None else curvature
+    problem = sparse.csc_array((diagonal, steps[:-1], steps)), linear, matrix.tocsc(), limit, cones
+    result = clarabel.DefaultSolver(*problem, settings).solve()
     return ConicSolution(
         np.array(result.x), np.array(result.z), np.array(result.s), str(result.status)
     )
@@ -57,10 +58,16 @@ def assemble(blocks: list[tuple[Any, Any, Any]], shape: tuple[int, int]) -> Spar
 
     Stacking with scipy.sparse costs more than solving the smaller programs.
     """
-    flat = [[part.ravel() for part in np.broadcast_arrays(*block)] for block in blocks]
-    rows, columns, values = (np.concatenate(parts) for parts in zip(*flat, strict=True))
-    kept = values != 0
-    return sparse.csc_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+    sizes = [np.broadcast(*block) for block in blocks]
+    total = sum(size.size for size in sizes)
+    parts = np.empty(total, dtype=np.intp), np.empty(total, dtype=np.intp), np.empty(total)
+    start = 0
+    for block, size in zip(blocks, sizes, strict=True):
+        for part, given in zip(parts, block, strict=True):
+            part[start : start + size.size].reshape(size.shape)[...] = given
+        start += size.size
+    rows, columns, values = (part[parts[2] != 0] for part in parts)
+    return sparse.coo_array((values, (rows, columns)), shape=shape)
 
 
 def entries(matrix: Sparse, row: int = 0, column: int = 0) -> tuple[Any, Any, Any]:

@@ -45,6 +45,18 @@ class Design:
         """The control points and the treated points."""
         return arm_slices(self.treated)
 
+    @cached_property
+    def precision_by_distance(self) -> list[tuple[Floats, Floats]]:
+        """For each arm, some increasing distances and the total precision within each."""
+        profiles = []
+        for arm in self.arms:
+            # The stable sort is linear on the runs that one running variable comes in.
+            order = np.argsort(self.distance[arm], kind="stable" if self.x.shape[1] == 1 else None)
+            ranks = (len(order) ** np.linspace(0, 1, 200)).round().astype(int) - 1
+            within = np.cumsum(self.precision[arm][order])[ranks]
+            profiles.append((self.distance[arm][order[ranks]], within))
+        return profiles
+
     @property
     def surfaces(self) -> list[tuple[slice, float]]:
         """The points of each unknown function, with the sign of its value in the estimand.
@@ -75,7 +87,8 @@ class Design:
 
     def variance(self, weights: Floats) -> float:
         """The variance of the weighted sum of outcomes."""
-        return float(weights @ (weights / self.precision))
+        rows = np.flatnonzero(weights != 0)
+        return float((weights[rows] ** 2 / self.precision[rows]).sum())
 
     def support(self, weights: Floats) -> tuple["Design", Floats]:
         """The distinct points that carry weight, and their total weights: all the bias sees."""

@@ -20,6 +20,7 @@ from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_reach, pilot
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9
 _SCOUTING_NODES = 120
+_WORKING_NODES = 300
 # Up to this many points, every one is a node.
 _FEW_POINTS = 500
 _WINDOW = 1.8
@@ -77,7 +78,7 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         coarseness = found.mse - found.hoped_for
         is_coarse = coarseness > 2 * (found.hoped_for - found.lower_bound)
         if n_nodes < min(most, len(near)) and (is_coarse or n_nodes == _SCOUTING_NODES):
-            n_nodes, network = min(most, max(2 * n_nodes, 600)), None
+            n_nodes, network = min(most, max(2 * n_nodes, _WORKING_NODES)), None
         elif len(found.tightened.pairs) == len(network.pairs) or coarseness > found.mse / 3:
             return
         else:

@@ -25,7 +25,7 @@ class Mesh:
     def units(self, x: Floats, order: int, bound: float, height: float) -> Floats:
         """The size expected of each derivative of G at each knot, if G is `height` at the data."""
         x = np.sort(x, kind="stable")
-        steps = np.pad(np.diff(self.knots), 1)
+        steps = np.concatenate([[0], self.knots[1:] - self.knots[:-1], [0]])
         after = np.searchsorted(x, self.knots)
         before, after = x[(after - 1).clip(min=0)], x[after.clip(max=len(x) - 1)]
         to_data = np.minimum(np.abs(self.knots - before), np.abs(after - self.knots))

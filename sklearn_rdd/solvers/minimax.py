@@ -88,7 +88,7 @@ def solve_minimax(
     curvature = np.concatenate([np.zeros(n_variables), np.ones(1 + n_links), basis.remainder])
     linear = np.concatenate([-space.effect / rmse, np.zeros(size - n_variables)])
     solution = solve_conic(
-        assemble([(np.arange(size), np.arange(size), curvature)], (size, size)),
+        curvature,
         linear,
         matrix,
         np.zeros(matrix.shape[0]),

@@ -49,7 +49,7 @@ class Network:
 
     @cached_property
     def _differences(self) -> Sparse:
-        return differences(self.nodes, self.pairs)
+        return differences(self.nodes, self.pairs).tocsr()
 
     @cached_property
     def _to_cones(self) -> Sparse:
@@ -61,7 +61,7 @@ class Network:
     def constraints(self) -> tuple[Sparse, Floats, list[Any]]:
         """Jets are in the class scaled by t when `t * radius - matrix @ jets` is in the cones."""
         size, n_cones = len(self.features) + 1, 2 * len(self.pairs)
-        matrix = sparse.csc_array(self._to_cones @ self._differences)
+        matrix = self._to_cones @ self._differences
         radius = np.tile(np.eye(size)[0], n_cones)
         return matrix, radius, [clarabel.SecondOrderConeT(size)] * n_cones
 
@@ -78,22 +78,30 @@ class Network:
         """
         functional, matrix = self.functional(weights), self._differences
         prices = -self._to_cones.T @ np.nan_to_num(multipliers, posinf=0.0, neginf=0.0)
-        if len(self.pairs):
-            normal = sparse.csc_array(matrix.T @ matrix)
-            ridge = sparse.diags_array(1e-13 * normal.diagonal() + 1e-100)
-            factor = splu(sparse.csc_array(normal + ridge), permc_spec="MMD_AT_PLUS_A")
-            for _ in range(2):
-                prices = prices + matrix @ factor.solve(functional - matrix.T @ prices)
+        explained, rest = self._charges(functional, prices)
+        if rest <= 1e-3 * explained or len(self.pairs) == 0:
+            return explained + rest
+        # Least squares moves the residual into the prices, where it costs far less.
+        normal = sparse.csc_array(matrix.T @ matrix)
+        normal += sparse.diags_array(1e-13 * normal.diagonal() + 1e-100, format="csc")
+        options = {"SymmetricMode": True}
+        factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        for _ in range(2):
+            prices = prices + matrix @ factor.solve(functional - matrix.T @ prices)
+        return min(explained + rest, sum(self._charges(functional, prices)))
+
+    def _charges(self, functional: Floats, prices: Floats) -> tuple[float, float]:
+        """Bounds on the part of the functional that the prices explain, and on the rest."""
+        matrix = self._differences
         residual = (functional - matrix.T @ prices).reshape(len(self.nodes), -1)
-        bias = largest_response(prices.reshape(-1, len(self.features)))
         # The residual ignores planes, so Taylor's theorem about any one node bounds it.
-        size = np.abs(functional[:: len(self.features)])
+        size, rest = np.abs(functional[:: len(self.features)]), 0.0
         for group in self.groups:
             offset = self.nodes[group] - self.nodes[group][size[group].argmax()]
             distance = np.linalg.norm(offset, axis=1)
-            bias += np.abs(residual[group, 0]) @ distance**2 / 2
-            bias += np.linalg.norm(residual[group, 1:], axis=1) @ distance
-        return float(bias)
+            rest += np.abs(residual[group, 0]) @ distance**2 / 2
+            rest += np.linalg.norm(residual[group, 1:], axis=1) @ distance
+        return largest_response(prices.reshape(-1, len(self.features))), float(rest)
 
     def tightened(self, jets: Floats, t: float) -> tuple["Network", float]:
         """With each node's most violated pair added; and the t that all pairs need of the jets."""

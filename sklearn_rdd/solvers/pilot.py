@@ -12,6 +12,7 @@ from sklearn_rdd.solvers.moments import Moments
 
 # bound * width**order * sqrt(precision within the width), at the best triangular bandwidth.
 _SIGNAL_AT_BEST_WIDTH = {1: 1.8, 2: 12.0, 3: 130.0, 4: 1800.0}
+_WIDTHS = np.geomspace(1e-12, 4, 400)
 
 
 @dataclass(frozen=True)
@@ -52,27 +53,22 @@ class Reach:
         """At least wide enough for so many distinct distances in each arm, if it has them."""
         width = self.width.copy()
         for side, arm in enumerate(design.arms):
-            distance = design.distance[arm]
-            inside = distance[distance <= self.edge[side] + width[side]]
-            if len(np.unique(inside[:: 1 + len(inside) // 200])) < n_distances:
-                last = np.unique(distance)[:n_distances][-1]
+            known = design.precision_by_distance[side][0]
+            inside = known[known <= self.edge[side] + width[side]]
+            if np.count_nonzero(inside[1:] != inside[:-1]) + 1 < n_distances:
+                last = np.unique(design.distance[arm])[:n_distances][-1]
                 width[side] = max(width[side], (last - self.edge[side]) * (1 + 1e-3))
         return replace(self, width=width)
 
 
 def pilot_reach(design: Design, order: int, bound: float) -> Reach:
     """The width at which more data stop paying for their bias."""
-    extent = float(design.distance.max()) or 1.0
+    extent = max(distance[-1] for distance, _ in design.precision_by_distance) or 1.0
     edges, widths = [], []
-    for arm in design.arms:
-        # The stable sort is linear on the runs that one running variable comes in.
-        by_distance = np.argsort(design.distance[arm], kind="stable")
-        precision = np.cumsum(design.precision[arm][by_distance])
-        ranks = np.unique(np.geomspace(1, len(precision), 200).round().astype(int)) - 1
-        distance = design.distance[arm][by_distance[ranks]]
+    for distance, precision in design.precision_by_distance:
         edge = distance[0]
-        width = (edge + extent) * np.geomspace(1e-12, 4, 400)
-        within = precision[ranks][np.searchsorted(distance, edge + width, side="right") - 1]
+        width = (edge + extent) * _WIDTHS
+        within = precision[np.searchsorted(distance, edge + width, side="right") - 1]
         # Across a hole before the edge, extrapolation makes a narrow window pay sooner.
         signal = bound * width ** (order - 0.5) * np.sqrt((width + edge) * within)
         is_enough = signal >= _SIGNAL_AT_BEST_WIDTH[order]

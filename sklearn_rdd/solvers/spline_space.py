@@ -9,7 +9,6 @@ from typing import Any
 
 import clarabel
 import numpy as np
-from scipy.special import factorial
 
 from sklearn_rdd._algebra import monomials
 from sklearn_rdd._typing import Floats, Integers
@@ -18,6 +17,8 @@ from sklearn_rdd.solvers.design import Design
 from sklearn_rdd.solvers.mesh import Mesh
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump
 from sklearn_rdd.solvers.moments import Moments
+
+_FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 
 
 def spline_space(
@@ -31,7 +32,7 @@ def spline_space(
     """`heights` are the sizes expected of each function at the data, and `rmse` of the effect."""
     order = moments.order
     degrees = np.arange(order + 1)
-    factorials = factorial(degrees)
+    factorials = _FACTORIALS[degrees]
     # Variable (j, m) is derivative m at knot j, divided by units[j, m].
     units = np.concatenate(
         [
@@ -100,7 +101,7 @@ def _continuity(
     """Taylor's formula from each cell's left knot to its right one, for each lower derivative."""
     order = index.shape[1] - 1
     power = np.arange(order + 1) - np.arange(order)[:, None]
-    taylor = (power >= 0) * step[:, None, None] ** power.clip(0) / factorial(power.clip(0))
+    taylor = (power >= 0) * step[:, None, None] ** power.clip(0) / _FACTORIALS[power.clip(0)]
     before, after = taylor * units[left, None, :], units[left + 1, :-1]
     size = np.maximum(before.max(axis=2), after)
     equation = np.arange(after.size).reshape(after.shape)

@@ -15,7 +15,7 @@ from sklearn_rdd.solvers.spline_space import spline_space
 
 _MAX_ROUNDS = 14
 # The optimal weights have died out by this many pilot widths.
-_WINDOW = {1: 1.5, 2: 2.0, 3: 2.2, 4: 2.4}
+_WINDOW = {1: 1.3, 2: 1.5, 3: 1.7, 4: 2.0}
 
 
 def propose_spline_weights(design: Design, moments: Moments, bound: float) -> Iterator[Proposal]:

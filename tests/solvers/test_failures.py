@@ -59,9 +59,9 @@ def test_weights_that_cannot_be_certified_give_no_interval():
 def test_the_program_does_not_grow_with_n(monkeypatch):
     sizes = []
 
-    def solve(quadratic, linear, *rest, **options):
+    def solve(curvature, linear, *rest, **options):
         sizes.append(len(linear))
-        return conic.solve_conic(quadratic, linear, *rest, **options)
+        return conic.solve_conic(curvature, linear, *rest, **options)
 
     monkeypatch.setattr(minimax, "solve_conic", solve)
     largest = []
