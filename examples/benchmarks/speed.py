@@ -33,7 +33,7 @@ from sklearn_rdd import OptimizedRD, datasets, sensitivity
 
 
 def seconds(*calls):
-    """Median times over up to 30 rounds or 10 seconds. Taking turns evens out the machine's load."""
+    """Median times over 30 rounds or 10 seconds. Taking turns evens out the load."""
     rounds = []
     while len(rounds) < 31 and (np.sum(rounds) < 10 or len(rounds) < 4):
         rounds.append([])

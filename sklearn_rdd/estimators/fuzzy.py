@@ -24,7 +24,7 @@ from sklearn_rdd.inference.ratio import Jump, ratio_set
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.columns import Table, to_floats
 from sklearn_rdd.smoothness.base import SmoothnessClass
-from sklearn_rdd.smoothness.certified import Certified, certify, resolve_smoothness
+from sklearn_rdd.smoothness.certified import Certified, certify_finite, resolve_smoothness
 
 # The first stage is clearly strong when it is this many of its own half-widths from zero.
 _STRONG = 2.5
@@ -44,7 +44,7 @@ class _Tuned:
     def certified_at(self, bound: float) -> Certified:
         if bound == self.bound:
             return self.certified
-        found = certify(self.smoothness, self.problem.design, self.certified.weights, bound)
+        found = certify_finite(self.smoothness, self.problem.design, self.certified.weights, bound)
         return replace(found, gap=self.certified.gap)
 
 

@@ -20,7 +20,7 @@ from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.study import Study
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative
-from sklearn_rdd.smoothness.certified import certify, least_mse
+from sklearn_rdd.smoothness.certified import certify_finite, least_mse
 from sklearn_rdd.smoothness.shared_curvature import SharedCurvature
 
 
@@ -102,7 +102,7 @@ class PartiallyLinearRD(SharpRD):
             noise = np.full(2, np.mean([half.noise for half in halves]))
             problem = Problem(study, study.y, study.y, "local", noise)
             on_points = np.add.reduceat(weights, study.starts)
-            certified = certify(smoothness, problem.design, on_points, bound.value)
+            certified = certify_finite(smoothness, problem.design, on_points, bound.value)
             total = WeightedSum(study, np.flatnonzero(weights), weights[weights != 0])
             self.form_ = "shared" if models.is_shared else "separate"
             self.curvature_p_value_ = models.p_value

@@ -122,7 +122,7 @@ class SharpRD(RDEstimator):
         if study.estimand == "weighted":
             self.centroid_ = centroid(total) + np.array([axis.origin for axis in study.axes])
         if study.covariates is not None and outcome is not None:
-            scaled = total.local_fit.covariate_coefficients(outcome)
+            scaled = total.covariate_coefficients(outcome)
             self.covariate_coef_ = pd.Series(
                 scaled / study.covariates.scale, index=list(study.covariates.names), name="coef"
             )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_rdd._algebra import whitener
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.inference.regression import LinearFit
 
 
@@ -21,8 +21,11 @@ def plain_scores(cluster: Integers, scores: Floats) -> Floats:
 
 def jackknife_scores(
     cluster: Integers, weights: Floats, residuals: Floats, fit: LinearFit
-) -> Floats:
-    """Totals of weight times residual, with each cluster's lines fitted without it (CR3)."""
+) -> tuple[Floats, Booleans]:
+    """Totals of weight times residual, with each cluster's lines fitted without it (CR3).
+
+    A cluster that alone fixes a line has no such total. Its rows are returned as a mask.
+    """
     basis = whitener((fit.trend * fit.emphasis) @ fit.trend.T).T @ fit.trend
 
     def totals(values: Floats) -> Floats:
@@ -30,10 +33,9 @@ def jackknife_scores(
 
     own = np.stack([totals(fit.emphasis * feature) for feature in basis], axis=1)
     others = np.eye(len(basis)) - own
-    # A cluster that alone fixes a line has no residual as a whole; its rows count one by one.
     is_pivotal = np.trace(own, axis1=1, axis2=2) > 0.99
     is_pivotal[is_pivotal] = np.linalg.eigvalsh(others[is_pivotal])[:, 0] < 1e-8
     others[is_pivotal] = np.eye(len(basis))
     shift = np.linalg.solve(others, totals(fit.emphasis * residuals)[:, :, None])[:, :, 0]
     scores = np.bincount(cluster, weights * residuals) + (totals(weights) * shift).sum(axis=1)
-    return np.concatenate([scores[~is_pivotal], (weights * residuals)[is_pivotal[cluster]]])
+    return scores[~is_pivotal], is_pivotal[cluster]

@@ -15,14 +15,20 @@ def remove_covariates(study: Study, outcome: Floats) -> Floats:
     """The outcome less the covariates' effects, as estimated near the boundary."""
     if study.covariates is None:
         return outcome
-    n_covariates = len(study.covariates.names)
+    study.require_spare_rows(2 + 2 * study.x.shape[1] + len(study.covariates.names))
+    return outcome - study.covariates.matrix @ boundary_fit(study).covariate_coefficients(outcome)
+
+
+def boundary_fit(study: Study) -> LinearFit:
+    """On the rows near the boundary, and as many more as it takes to fit every covariate."""
+    n_covariates = 0 if study.covariates is None else len(study.covariates.names)
     n_rows = 20 * n_covariates
     while True:
         rows = _near_boundary(study, n_rows)
         fit = LinearFit(study, rows, study.weight[rows])
         # A bound is chosen from all the rows, so each covariate needs a coefficient.
-        if fit.rank == fit.without_covariates.rank + n_covariates or len(rows) == len(outcome):
-            return outcome - study.covariates.matrix @ fit.covariate_coefficients(outcome)
+        if fit.rank == fit.without_covariates.rank + n_covariates or len(rows) == len(study.x):
+            return fit
         n_rows = 2 * len(rows)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.inference.clusters import effective_clusters, jackknife_scores, plain_scores
 from sklearn_rdd.inference.neighbors import neighbor_residuals
-from sklearn_rdd.inference.noise import global_fit
+from sklearn_rdd.inference.noise import boundary_fit, global_fit
 from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.sample.study import Study
 
@@ -35,8 +35,7 @@ class WeightedSum:
         if method == "ols":
             residuals = global_fit(self.study).residuals(outcome)[self.rows]
         elif method == "local" and self.clusters is not None:
-            residuals = self.local_fit.residuals(outcome) * self._covariate_correction
-            return jackknife_scores(self.clusters, self.weights, residuals, self.local_fit)
+            return self._jackknife_scores(outcome, self.clusters)
         elif method == "local":
             residuals = self._local_residuals(outcome)
         else:
@@ -82,12 +81,27 @@ class WeightedSum:
         per_unit = self.unit_variances / self.study.weight[self.rows]
         return float(per_unit.max() / self.unit_variances.sum())
 
-    def _neighbor_residuals(self, outcome: Floats) -> Floats:
+    def covariate_coefficients(self, outcome: Floats) -> Floats:
+        """From the fit under the weights, unless too few rows carry weight to leave residuals."""
+        fit = self.local_fit if self._has_spare_rows else boundary_fit(self.study)
+        return fit.covariate_coefficients(outcome)
+
+    def _adjusted(self, outcome: Floats) -> Floats:
         if self.study.covariates is None:
-            return neighbor_residuals(self.study, outcome, self.rows)
-        effects = self.study.covariates.matrix @ self.local_fit.covariate_coefficients(outcome)
-        residuals = neighbor_residuals(self.study, outcome - effects, self.rows)
+            return outcome
+        return outcome - self.study.covariates.matrix @ self.covariate_coefficients(outcome)
+
+    def _neighbor_residuals(self, outcome: Floats) -> Floats:
+        residuals = neighbor_residuals(self.study, self._adjusted(outcome), self.rows)
         return residuals * self._covariate_correction
+
+    def _jackknife_scores(self, outcome: Floats, clusters: Integers) -> Floats:
+        lines = self.local_fit.without_covariates
+        residuals = lines.residuals(self._adjusted(outcome)) * self._covariate_correction
+        scores, is_pivotal = jackknife_scores(clusters, self.weights, residuals, lines)
+        if not is_pivotal.any():
+            return scores
+        return np.append(scores, (self.weights * self._local_residuals(outcome))[is_pivotal])
 
     def _local_residuals(self, outcome: Floats) -> Floats:
         shrinkage = self.local_fit.shrinkage
@@ -98,11 +112,15 @@ class WeightedSum:
         return residuals
 
     @cached_property
+    def _has_spare_rows(self) -> bool:
+        size = np.abs(self.weights)
+        return bool(np.count_nonzero(size > 1e-3 * size.max()) >= 2 * self.local_fit.rank)
+
+    @cached_property
     def _covariate_correction(self) -> Floats | float:
         """Makes up for the noise that fitting the covariates' coefficients absorbs."""
-        if self.study.covariates is None:
+        if self.study.covariates is None or not self._has_spare_rows:
             return 1.0
-        self.study.require_spare_rows(self.local_fit.rank, len(self.rows))
         plain = self.local_fit.without_covariates.shrinkage.clip(min=_SATURATED)
         kept = self.local_fit.shrinkage / plain
         # A row that a covariate singles out has a weight of zero, so its factor is idle.

@@ -125,16 +125,25 @@ def refuse_overlap(study: Study) -> None:
     starts = _spaced(study.starts)
     places, arm = study.x[starts], study.treated[starts]
     n_places, n_variables = places.shape
-    pair = KDTree(places).query(places, k=2)[1]
-    n_mixed = np.count_nonzero(arm[pair[:, 0]] != arm[pair[:, 1]])
     on_boundary = max(4 * n_places ** (1 - 1 / n_variables), 8) + 0.02 * n_places
-    if n_mixed > min(on_boundary, 0.35 * n_places + 4):
+    allowed = min(on_boundary, 0.35 * n_places + 4)
+    n_mixed = _count_mixed(places, arm)
+    if n_mixed > allowed and n_variables > 1:
+        # A variable of far larger scale hides the others from nearest neighbours; ranks do not.
+        ranks = [np.searchsorted(np.sort(column), column) for column in places.T]
+        n_mixed = min(n_mixed, _count_mixed(np.column_stack(ranks), arm))
+    if n_mixed > allowed:
         raise ValueError(
             f"The arms of treatment overlap: {n_mixed / n_places:.0%} of the distinct points have "
             "the other arm as their nearest neighbour. treatment must be the side of the "
             "boundary. If it is take-up, use FuzzyRD and pass it as takeup; if the region "
             "really is this intricate, describe it with a callable treated."
         )
+
+
+def _count_mixed(places: Floats, arm: Booleans) -> int:
+    pair = KDTree(places).query(places, k=2)[1]
+    return int(np.count_nonzero(arm[pair[:, 0]] != arm[pair[:, 1]]))
 
 
 def warn_if_cutoff_is_off_boundary(study: Study) -> None:

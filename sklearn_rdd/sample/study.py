@@ -104,12 +104,12 @@ class Study:
                     "Pass noise_variance."
                 )
 
-    def require_spare_rows(self, n_coefficients: int, n_rows: int | None = None) -> None:
-        n_rows = len(self.x) if n_rows is None else n_rows
+    def require_spare_rows(self, n_coefficients: int) -> None:
+        n_rows = len(self.x)
         if n_rows <= n_coefficients:
             raise ValueError(
                 f"A fit of {n_coefficients} coefficients to {n_rows} rows leaves no residuals to "
-                "estimate the noise from. Use fewer covariates, or pass noise_variance."
+                "estimate the noise from. Use fewer covariates or more rows."
             )
 
     def require_several_clusters(self, n_carrying: int) -> None:

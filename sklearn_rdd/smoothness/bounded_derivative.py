@@ -33,9 +33,9 @@ class BoundedDerivative(SmoothnessClass):
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
         is_hessian = self._is_hessian(design)
-        design, weights = design.support(weights)
-        if not self._moments().hold(design, weights):
+        if not self._moments().hold(*design.carrying(weights)):
             return UNBOUNDED
+        design, weights = design.support(weights)
         if bound == 0:
             return 0.0, 0.0
         unit = jet_bias(design, weights) if is_hessian else unit_bias(design, weights, self.order)

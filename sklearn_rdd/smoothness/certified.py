@@ -65,6 +65,15 @@ def certify(
     return Certified(weights, design.variance(weights), bias, offset)
 
 
+def certify_finite(
+    smoothness: SmoothnessClass, design: Design, weights: Floats, bound: float
+) -> Certified:
+    certified = certify(smoothness, design, weights, bound)
+    if not isfinite(certified.bias):
+        raise _uncertified(smoothness)
+    return certified
+
+
 def least_mse(smoothness: SmoothnessClass, design: Design, bound: float, tol: float) -> Certified:
     """Certify proposals until the best is within `tol` of a lower bound, or none are left."""
     best, lower_bound = None, 0.0
@@ -82,10 +91,7 @@ def least_mse(smoothness: SmoothnessClass, design: Design, bound: float, tol: fl
         if best is not None and best.mse <= (1 + tol) * lower_bound:
             break
     if best is None:
-        raise CertificationError(
-            f"{smoothness!r} proposed no weights with a finite worst-case bias on these data, so "
-            "there is no interval to report."
-        )
+        raise _uncertified(smoothness)
     return best.against(lower_bound)
 
 
@@ -108,3 +114,10 @@ def least_length(
         if abs(price / previous - 1) < 0.02:
             break
     return min(candidates, key=lambda candidate: candidate.half_width(level))
+
+
+def _uncertified(smoothness: SmoothnessClass) -> CertificationError:
+    return CertificationError(
+        f"{smoothness!r} found no weights with a finite worst-case bias on these data, so there "
+        "is no interval to report."
+    )

@@ -32,9 +32,9 @@ class TaylorRemainder(SmoothnessClass):
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
         self._require_point_estimand(design)
-        design, weights = design.support(weights)
-        if not Moments(self.order).hold(design, weights):
+        if not Moments(self.order).hold(*design.carrying(weights)):
             return UNBOUNDED
+        design, weights = design.support(weights)
         bias = float(np.abs(weights) @ remainders(design, self.order, bound))
         return -bias, bias
 

@@ -90,14 +90,18 @@ class Design:
         rows = np.flatnonzero(weights != 0)
         return float((weights[rows] ** 2 / self.precision[rows]).sum())
 
+    def carrying(self, weights: Floats) -> tuple["Design", Floats]:
+        """The points that carry weight, without covariates, and their weights."""
+        rows = np.flatnonzero(weights != 0)
+        return replace(self, covariates=None).take(rows), weights[rows]
+
     def support(self, weights: Floats) -> tuple["Design", Floats]:
         """The distinct points that carry weight, and their total weights: all the bias sees."""
-        rows = np.flatnonzero(weights != 0)
+        carrying, weights = self.carrying(weights)
         if self.covariates is None:
-            return self.take(rows), weights[rows]
-        carrying = replace(self, covariates=None).take(rows)
+            return carrying, weights
         starts = place_starts(carrying.x, carrying.treated)
-        return carrying.merge(starts), np.add.reduceat(weights[rows], starts)
+        return carrying.merge(starts).carrying(np.add.reduceat(weights, starts))
 
     def merge(self, starts: Integers) -> "Design":
         """One point for each run of tied points, with their precisions added."""

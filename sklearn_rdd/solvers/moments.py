@@ -60,7 +60,10 @@ class Moments:
         return features[:-1], target[:-1]
 
     def hold(self, design: Design, weights: Floats, tolerance: float = _AUDIT_TOLERANCE) -> bool:
-        """Whether the polynomial conditions hold, each relative to the size of its terms."""
+        """Whether the polynomial conditions hold, each relative to the size of its terms.
+
+        Tied points must not be merged first: their weights may cancel to mere rounding error.
+        """
         size = np.abs(weights)
         errors, sizes = [], []
         for rows, sign in design.surfaces:

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 
-from sklearn_rdd import OptimizedRD
+from sklearn_rdd import LocalLinearRD, OptimizedRD
 
 
 def data(n_variables, n_values, is_weighted):
@@ -95,3 +96,17 @@ def test_the_weights_use_each_arms_own_noise():
     x = rng.uniform(-1, 1, 20_000)
     found = OptimizedRD(bound=2).fit(x, rng.normal(size=len(x)) * np.where(x >= 0, 3, 1))
     assert found.noise_variance_ == pytest.approx(np.where(x >= 0, 9, 1), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:.*effective clusters")
+@pytest.mark.parametrize("variance", ["local", "neighbors"])
+@pytest.mark.parametrize("covariates", [None, [1]])
+def test_weights_on_too_few_rows_to_fit_still_have_a_standard_error(variance, covariates):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.arange(-50, 50) + 0.5, rng.normal(size=100)])
+    estimator = LocalLinearRD(running=0, covariates=covariates, bound=1, variance=variance)
+    estimator.set_params(bandwidth=2 if covariates is None else 3)
+    clusters = np.arange(100) // 2 if variance == "local" else None
+    fits = [clone(estimator).fit(X, y, clusters=clusters) for y in rng.normal(size=(100, 100))]
+    ratios = [fit.std_error_**2 / (fit.weights_**2).sum() for fit in fits]
+    assert 0.7 < np.mean(ratios) < 10
