@@ -68,6 +68,8 @@ def one_draw(n, design, n_values, seed):
 
 def cell(draws):
     done = draws.dropna()
+    if done.empty:
+        return "all failed"
     coverage, rmse = done["covers"].mean(), np.sqrt((done["error"] ** 2).mean())
     error = np.sqrt(coverage * (1 - coverage) / len(done))
     failed = f" ({len(draws) - len(done)} failed)" if len(done) < len(draws) else ""
