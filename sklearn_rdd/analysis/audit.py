@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from sklearn_rdd._typing import Data, Estimand
 from sklearn_rdd.sample.columns import Table, to_floats
@@ -26,10 +27,12 @@ def worst_case_bias(
     """The largest bias of `weights @ y` over a smoothness class; inf if it has no limit.
 
     It has none unless the weights reproduce, to a relative 1e-9, the polynomials that the class
-    leaves free. Without `treatment`, rows at or above the cutoff are treated. With several
-    running variables the result is a proven upper bound rather than the exact worst case.
+    leaves free. Every column of X is a running variable, and one cutoff may serve them all.
+    Without `treatment`, rows at or above it are treated. With several running variables the
+    result is a proven upper bound rather than the exact worst case.
     """
     smoothness, table = resolve_smoothness(smoothness), Table(X)
+    cutoff = cutoff if is_list_like(cutoff) else [cutoff] * table.n_columns
     study = read_study(table, None, order=1, cutoff=cutoff, treatment=treatment, estimand=estimand)
     by_row = to_floats(table.beside(weights, "weights"), "weights")[study.input_rows]
     design = Design(study.x, study.treated, study.weight, study.distance, estimand)

@@ -13,6 +13,7 @@ from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.choice import Bound, choose_bound
 from sklearn_rdd.estimators.problem import Problem, pose, variance_method
 from sklearn_rdd.estimators.results import SharpRD, warn_if_far_from_normal
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.columns import Table
 from sklearn_rdd.sample.parameters import check_choice, check_level, check_number
@@ -131,6 +132,11 @@ class BoundedRD(SharpRD, ABC):
         total = problem.on_rows(certified.weights)
         self._conclude(problem, smoothness, bound, certified, total)
         warn_if_far_from_normal(total)
+        if self.std_error_ == 0 and not problem.is_noiseless and problem.variance != "known":
+            warn(
+                "The outcome does not vary among the rows that carry weight, though it does "
+                "elsewhere, so the standard error of 0 is too small. Pass noise_variance."
+            )
         return self
 
     @abstractmethod

@@ -56,7 +56,7 @@ class Problem:
         if not self.is_noiseless or bound == 0 or not distance.any():
             return self
         trace = 1e-3 * bound * distance[distance > 0].min() ** order
-        return replace(self, noise=self.noise * max(trace, 1e-100) ** 2, is_noiseless=False)
+        return replace(self, noise=self.noise * max(trace, 1e-100) ** 2)
 
     def on_rows(self, weights: Floats) -> WeightedSum:
         """Share each point's weight among its rows, in proportion to their precision."""

@@ -7,7 +7,7 @@ from sklearn_rdd.inference.neighbors import neighbor_residuals
 from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.sample.study import Study
 
-# An arm that looks noiseless near the boundary still gets this share of the pooled variance.
+# An arm without noise still gets this share of the pooled variance.
 _FLOOR = 0.01
 
 
@@ -34,10 +34,17 @@ def boundary_fit(study: Study) -> LinearFit:
 
 def noise_near_boundary(study: Study, outcome: Floats) -> Floats:
     """The variance of a row of unit weight, in the control arm and in the treated arm."""
-    rows = _near_boundary(study)
+    noise = _neighbor_noise(study, outcome, _near_boundary(study))
+    if noise.min() <= _FLOOR * noise.mean():
+        # A rare outcome can look noiseless by chance, and weights must not crowd on that account.
+        noise = np.maximum(noise, _neighbor_noise(study, outcome, np.arange(len(outcome))))
+    return noise.clip(min=_FLOOR * noise.mean())
+
+
+def _neighbor_noise(study: Study, outcome: Floats, rows: Integers) -> Floats:
     squares = study.weight[rows] * neighbor_residuals(study, outcome, rows) ** 2
     by_arm = np.split(squares, [np.searchsorted(rows, study.arms[1].start)])
-    return np.array([arm.mean() for arm in by_arm]).clip(min=_FLOOR * squares.mean())
+    return np.array([arm.mean() for arm in by_arm])
 
 
 def noise_around_lines(study: Study, outcome: Floats) -> Floats:

@@ -129,3 +129,10 @@ def test_threads_do_not_disturb_each_other():
 
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(interval, range(12))) == list(map(interval, range(12)))
+
+
+def test_take_up_is_routed_through_a_pipeline():
+    takeup = (x >= 0) & (np.arange(len(x)) % 5 > 0)
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(FunctionTransformer(), FuzzyRD()).fit(X, Y, takeup=takeup)
+    assert pipeline[-1].conf_set_ == FuzzyRD().fit(X, Y, takeup=takeup).conf_set_

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 
-from sklearn_rdd import LocalLinearRD, OptimizedRD
+from sklearn_rdd import LocalLinearRD, OptimizedRD, RDWarning
 
 
 def data(n_variables, n_values, is_weighted):
@@ -110,3 +110,12 @@ def test_weights_on_too_few_rows_to_fit_still_have_a_standard_error(variance, co
     fits = [clone(estimator).fit(X, y, clusters=clusters) for y in rng.normal(size=(100, 100))]
     ratios = [fit.std_error_**2 / (fit.weights_**2).sum() for fit in fits]
     assert 0.7 < np.mean(ratios) < 10
+
+
+def test_a_rare_outcome_is_not_taken_for_a_noiseless_one():
+    x = np.linspace(-1, 1, 1000)
+    y = (np.arange(1000) % 10 == 0) * (np.abs(x) > 0.5)
+    with pytest.warns(RDWarning, match="standard error of 0 is too small"):
+        found = OptimizedRD(bound=5).fit(x, y)
+    assert found.noise_variance_ == pytest.approx(y.var(), rel=0.2)
+    assert min(found.effective_n_) > 10

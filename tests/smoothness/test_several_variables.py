@@ -39,9 +39,7 @@ def test_against_the_all_pairs_program(estimand, n_variables, bound):
     assert_valid(fit, X)
     exact = bound * independent.all_pairs_bias(X, fit.treated_, fit.weights_, estimand)
     assert exact <= fit.max_bias_ <= 1.03 * exact
-    audit = worst_case_bias(
-        X, fit.weights_, bound=bound, cutoff=fit.cutoff, treatment=fit.treated_, estimand=estimand
-    )
+    audit = worst_case_bias(X, fit.weights_, bound=bound, treatment=fit.treated_, estimand=estimand)
     assert exact <= audit <= 1.03 * exact
     for n_nodes in (4, 12, 30):
         design, weights = as_design(X, fit.treated_, fit.weights_, estimand)
