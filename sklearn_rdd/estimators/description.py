@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.running import Axis
@@ -12,7 +13,6 @@ from sklearn_rdd.smoothness.base import SmoothnessClass
 
 @dataclass(frozen=True)
 class Description:
-    axes: tuple[Axis, ...]
     effect: str
     level: float
     bound: Bound
@@ -58,16 +58,14 @@ def describe(
         notes.append(_what_is_averaged(total))
     else:
         effect = f"effect at {_show_point(study.axes, np.zeros(len(study.axes)))}"
-    return Description(
-        study.axes, effect, level, bound, (control, treated), tuple(rows), tuple(notes)
-    )
+    return Description(effect, level, bound, (control, treated), tuple(rows), tuple(notes))
 
 
 def show_bound(bound: Bound) -> str:
     return f"{bound.value:.4g}, " + (f"estimated by {bound.rule}" if bound.rule else "given")
 
 
-def centroid(total: WeightedSum) -> np.ndarray:
+def centroid(total: WeightedSum) -> Floats:
     """The mean of the treated rows under their weights, measured from the cutoff."""
     return (total.weights * total.study.treated[total.rows]) @ total.study.x[total.rows]
 
@@ -83,6 +81,6 @@ def _what_is_averaged(total: WeightedSum) -> str:
     )
 
 
-def _show_point(axes: tuple[Axis, ...], offsets: np.ndarray, digits: int | None = None) -> str:
+def _show_point(axes: tuple[Axis, ...], offsets: Floats, digits: int | None = None) -> str:
     pairs = zip(axes, offsets, strict=True)
     return ", ".join(f"{axis.name} = {axis.show(offset, digits)}" for axis, offset in pairs)

@@ -7,7 +7,7 @@ from math import inf, isfinite
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from sklearn_rdd._typing import Floats
+from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.solvers.design import Design
 from sklearn_rdd.solvers.moments import Moments
 
@@ -75,5 +75,5 @@ def _best_step(loss: Callable[[float], float], distances: Floats) -> float:
     return float(min(distances, key=loss))
 
 
-def _log_ranks(size: int, count: int) -> np.ndarray:
+def _log_ranks(size: int, count: int) -> Integers:
     return np.unique(np.geomspace(1, size, count).round().astype(int)) - 1

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +12,10 @@ from sklearn_rdd import LocalLinearRD, OptimizedRD, RDWarning, TaylorRemainder
 from tests import independent
 
 both = pytest.mark.parametrize("kind", [OptimizedRD, LocalLinearRD])
+# A bandwidth near the best one spares the simulations thousands of searches.
+simulated = pytest.mark.parametrize(
+    "kind", [OptimizedRD, partial(LocalLinearRD, bandwidth=0.35)], ids=["optimized", "local"]
+)
 
 
 def with_covariates(n=2000, seed=0):
@@ -127,7 +133,7 @@ def test_300_levels_at_200_000_rows():
 
 
 @pytest.mark.slow
-@both
+@simulated
 def test_covariates_shorten_the_interval_and_keep_coverage(kind):
     rows = []
     for seed in range(600):
@@ -143,7 +149,7 @@ def test_covariates_shorten_the_interval_and_keep_coverage(kind):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*effective clusters")
-@both
+@simulated
 def test_clusters_restore_coverage(kind):
     rows = []
     for seed in range(1000):

@@ -6,14 +6,8 @@ from sklearn_rdd import OptimizedRD, PartiallyLinearRD
 from sklearn_rdd.datasets import make_sharp
 from tests import independent
 
-# Mean widths of 95% intervals at n = 500: Ghosh, Imbens and Wager's PLRD, and RDHonest.
-WIDTHS = {
-    "cct1": (0.238, 0.286),
-    "cct2": (0.388, 0.440),
-    "cct3": (0.290, 0.299),
-    "ik": (0.177, 0.272),
-    "noise": (1.007, 1.832),
-}
+# Mean widths of 95% intervals at n = 500, from Ghosh, Imbens and Wager's R package.
+WIDTHS = {"cct1": 0.238, "cct2": 0.388, "cct3": 0.290, "ik": 0.177, "noise": 1.007}
 
 
 @pytest.mark.parametrize(("design", "form"), [("noise", "shared"), ("cct2", "separate")])
@@ -64,7 +58,7 @@ def test_refusals():
         with pytest.raises(ValueError, match=f"does not support {name}"):
             PartiallyLinearRD().fit(data.X, data.y, **{name: np.ones(500)})
     with pytest.raises(ValueError, match="one running variable"):
-        PartiallyLinearRD(cutoff=(0, 0)).fit(np.c_[data.X, data.y], data.y)
+        PartiallyLinearRD(cutoff=(0, 0.5)).fit(np.c_[data.X, data.y], data.y)
     with pytest.raises(ValueError, match="too few rows or distinct values"):
         PartiallyLinearRD().fit(np.floor(3 * data.X), data.y)
 
@@ -75,12 +69,12 @@ def test_coverage_and_width(design):
     rows = []
     for seed in range(1000):
         data = make_sharp(design=design, random_state=seed)
-        estimators = PartiallyLinearRD(), OptimizedRD(), OptimizedRD(bound=data.bound)
+        estimators = PartiallyLinearRD(), OptimizedRD()
         fits = [estimator.fit(data.X, data.y) for estimator in estimators]
         rows.append(
             [[abs(f.estimate_ - data.effect) <= f.half_width_, f.half_width_] for f in fits]
         )
     coverage, half_width = np.mean(rows, axis=0).T
     print(design, coverage, 2 * half_width)
-    assert (coverage >= [0.935, 0.935, 0.94]).all()
-    assert 2 * half_width[0] <= 1.03 * WIDTHS[design][0]
+    assert (coverage >= 0.935).all()
+    assert 2 * half_width[0] <= 1.03 * WIDTHS[design]

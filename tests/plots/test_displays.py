@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_rdd import FuzzyRD, LocalLinearRD, OptimizedRD, compare
+from sklearn_rdd import FuzzyRD, LocalLinearRD, OptimizedRD
 from sklearn_rdd.datasets import make_fuzzy, make_two_scores
 from sklearn_rdd.plots import ComparisonDisplay, RDDisplay, SensitivityDisplay, WeightsDisplay
 from tests.designs import simple_data
@@ -83,8 +83,8 @@ def test_sensitivity(ax):
 def test_a_forest_plot_shows_two_rays_as_two(ax):
     data = make_fuzzy(first_stage=0, random_state=1)
     methods = {"sharp": OptimizedRD(), "fuzzy": FuzzyRD()}
-    table = compare(methods, data.X, data.y + 5 * data.treatment, takeup=data.takeup)
-    ComparisonDisplay(table).plot(ax)
+    given = data.X, data.y + 5 * data.treatment
+    table = ComparisonDisplay.from_estimators(methods, *given, takeup=data.takeup, ax=ax).table
     sharp, left, right = (line.get_xdata() for line in ax.lines[:9:3])
     assert list(sharp) == table.loc["sharp", ["conf_low", "conf_high"]].tolist()
     rays = table.loc["fuzzy", "conf_set"]
