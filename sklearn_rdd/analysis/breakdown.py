@@ -24,7 +24,7 @@ def breakdown_bound(
         raise ValueError("breakdown_bound needs y: without an estimate there is no interval.")
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     require_bound(estimator, "breakdown_bound")
-    prepared = estimator._prepare(X, y, **fit_params)
+    prepared = estimator._prepare_sweep(X, y, **fit_params)
 
     def attempt(bound: float) -> tuple[bool, Any]:
         fit = estimator._with_bound(bound)._fit_prepared(prepared)

@@ -58,7 +58,7 @@ def sensitivity(
     """
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     require_bound(estimator, "sensitivity")
-    prepared = estimator._prepare(X, y, **fit_params)
+    prepared = estimator._prepare_sweep(X, y, **fit_params)
     if bounds is None:
         own = sharp_part(estimator).bound
         if not isinstance(own, Real):

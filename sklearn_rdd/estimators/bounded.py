@@ -2,19 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 from typing import Any, ClassVar, Self
 
-import numpy as np
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._typing import Data, Estimand
 from sklearn_rdd.bounds.base import BoundSelector
-from sklearn_rdd.bounds.choice import Bound, choose_bound
+from sklearn_rdd.bounds.choice import choose_bound
 from sklearn_rdd.estimators.problem import Problem, pose, variance_method
 from sklearn_rdd.estimators.results import SharpRD, warn_if_far_from_normal
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.columns import Table
 from sklearn_rdd.sample.parameters import check_choice, check_level, check_number
 from sklearn_rdd.sample.reading import read_study
@@ -120,9 +118,12 @@ class BoundedRD(SharpRD, ABC):
         return -(refit.max_bias_**2 + refit.std_error_**2)
 
     def _prepare(self, X: Data, y: Data, **columns: Data) -> Problem:
-        """The steps that do not depend on the bound, which a sweep over bounds takes once."""
+        """The steps that do not depend on the bound."""
         study = self._read(Table(X), y, **columns)
         return pose(study, study.y, variance_method(study, self.variance))
+
+    def _prepare_sweep(self, X: Data, y: Data, **columns: Data) -> Problem:
+        return self._prepare(X, y, **columns).for_many_bounds()
 
     def _fit_prepared(self, problem: Problem) -> Self:
         smoothness = resolve_smoothness(self.smoothness)
@@ -130,7 +131,7 @@ class BoundedRD(SharpRD, ABC):
         problem = problem.at_bound(bound.value, smoothness.order)
         certified = self._weigh(smoothness, problem.design, bound.value)
         total = problem.on_rows(certified.weights)
-        self._conclude(problem, smoothness, bound, certified, total)
+        self._record(problem, smoothness, bound, certified, total, problem.std_error(total))
         warn_if_far_from_normal(total)
         if self.std_error_ == 0 and not problem.is_noiseless and problem.variance != "known":
             warn(
@@ -142,20 +143,6 @@ class BoundedRD(SharpRD, ABC):
     @abstractmethod
     def _weigh(self, smoothness: SmoothnessClass, design: Design, bound: float) -> Certified:
         """Choose the weights, and certify their bias."""
-
-    def _conclude(
-        self,
-        problem: Problem,
-        smoothness: SmoothnessClass,
-        bound: Bound,
-        certified: Certified,
-        total: WeightedSum,
-    ) -> None:
-        if problem.study.input_noise is not None:
-            std_error = total.known_std_error(problem.study.input_noise)
-        else:
-            std_error = float(np.linalg.norm(total.scores(problem.y, problem.variance)))
-        self._record(problem, smoothness, bound, certified, total, std_error)
 
     def _read(self, table: Table, y: Data, **columns: Data) -> Study:
         check_choice(self.criterion, "criterion", ("mse", "ci_length"))
@@ -179,4 +166,8 @@ class BoundedRD(SharpRD, ABC):
         return check_number(self.tol, "tol", strict=True)
 
     def _with_bound(self, bound: float | None) -> Self:
-        return clone(self).set_params(bound=bound)
+        """An unfitted copy. It shares the strategies, which a fit clones before it uses them."""
+        other = copy(self)
+        other._forget()
+        other.bound = bound
+        return other

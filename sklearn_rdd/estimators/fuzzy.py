@@ -171,6 +171,8 @@ class FuzzyRD(RDEstimator):
         variance = variance_method(study, estimator.variance)
         return pose(study, study.y, variance), pose(study, received, variance)
 
+    _prepare_sweep = _prepare
+
     def _fit_prepared(self, problems: tuple[Problem, Problem]) -> Self:
         (outcome, takeup), estimator = problems, self._sharp()
         study, order = outcome.study, resolve_smoothness(estimator.smoothness).order
@@ -244,5 +246,6 @@ def _stage(tuned: _Tuned, problem: Problem, bound: Bound) -> _Stage:
 def _fitted(tuned: _Tuned, stage: _Stage, rule: float | BoundSelector | None) -> BoundedRD:
     # A shallow copy keeps what choosing the weights recorded, such as the bandwidth.
     fitted = copy(tuned.estimator).set_params(bound=rule)
-    fitted._conclude(stage.problem, tuned.smoothness, stage.bound, stage.certified, tuned.total)
+    results = stage.bound, stage.certified, tuned.total, stage.jump.std_error
+    fitted._record(stage.problem, tuned.smoothness, *results)
     return fitted

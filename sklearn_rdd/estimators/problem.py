@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Booleans, Floats, Rows
 from sklearn_rdd.exceptions import warn
+from sklearn_rdd.inference.neighbors import neighbor_residuals
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.parameters import check_choice
@@ -26,6 +27,8 @@ class Problem:
     # for each input row.
     noise: Floats
     is_noiseless: bool = False
+    # Every row's residual, if it was worth finding them all ahead of the weights.
+    residuals: Floats | None = None
 
     @property
     def y(self) -> Floats:
@@ -49,6 +52,20 @@ class Problem:
             if self.variance == "known"
             else self._by_arm(self.study.input_treated)
         )
+
+    def for_many_bounds(self) -> "Problem":
+        """Plain neighbour residuals do not depend on the weights, so a sweep finds them once."""
+        study = self.study
+        if self.variance != "neighbors" or study.covariates or study.clusters is not None:
+            return self
+        return replace(self, residuals=neighbor_residuals(study, self.y, np.arange(len(self.y))))
+
+    def std_error(self, total: WeightedSum) -> float:
+        if self.study.input_noise is not None:
+            return total.known_std_error(self.study.input_noise)
+        if self.residuals is not None:
+            return float(np.linalg.norm(total.weights * self.residuals[total.rows]))
+        return float(np.linalg.norm(total.scores(self.y, self.variance)))
 
     def at_bound(self, bound: float, order: int) -> "Problem":
         """Weights need some noise to be unique. If there is none, take a trace beside the bias."""

@@ -18,8 +18,12 @@ class Jump:
     # Independent contributions to its error; two jumps have them in the same order.
     scores: Floats
 
+    @property
+    def std_error(self) -> float:
+        return float(np.linalg.norm(self.scores))
+
     def half_width(self, level: float) -> float:
-        return half_width(self.bias, float(np.linalg.norm(self.scores)), level)
+        return half_width(self.bias, self.std_error, level)
 
     def size(self, level: float) -> float:
         return hypot(self.estimate, self.half_width(level))
