@@ -49,4 +49,5 @@ def _distance_to(targets: Floats, points: Floats) -> Floats:
         after = np.searchsorted(line, points[:, 0])
         return np.minimum(line[after] - points[:, 0], points[:, 0] - line[after - 1])
     distinct = targets[place_starts(targets, np.zeros(len(targets), dtype=bool))]
-    return KDTree(distinct, balanced_tree=False).query(points)[0]
+    # For points outside the tree's own region, these settings are several times quicker.
+    return KDTree(distinct, leafsize=32, balanced_tree=False, compact_nodes=False).query(points)[0]

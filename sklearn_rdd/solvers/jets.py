@@ -66,6 +66,7 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         if found is None:
             window, network = window.times(1.5), None
             continue
+        earlier_mse = rmse**2
         weights, rmse = design.spread(found.weights, rows), np.sqrt(found.mse)
         if len(near) < len(design) and window.cuts_short(near, found.weights):
             yield Proposal(weights, proven_bias=found.bias)
@@ -76,10 +77,13 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         yield Proposal(weights, 0.0 if is_early else found.lower_bound, proven_bias=found.bias)
 
         coarseness = found.mse - found.hoped_for
-        is_coarse = coarseness > 2 * (found.hoped_for - found.lower_bound)
+        is_coarse = coarseness > min(2 * (found.hoped_for - found.lower_bound), 0.1 * found.mse)
         if n_nodes < min(most, len(near)) and (is_coarse or n_nodes == _SCOUTING_NODES):
             n_nodes, network = min(most, max(2 * n_nodes, _WORKING_NODES)), None
-        elif len(found.tightened.pairs) == len(network.pairs) or coarseness > found.mse / 3:
+        elif len(found.tightened.pairs) == len(network.pairs):
+            return
+        elif coarseness > found.mse / 8 and found.mse > 0.99 * earlier_mse:
+            # Out of nodes, and more pairs have stopped helping.
             return
         else:
             network = found.tightened

@@ -21,7 +21,7 @@ from sklearn_rdd.solvers.pairs import (
 )
 
 # The cost of a solve grows steeply with the dimension.
-MAX_NODES = {1: 1600, 2: 1600, 3: 500, 4: 300, 5: 200}
+MAX_NODES = {1: 1600, 2: 1600, 3: 1000, 4: 500, 5: 300}
 
 
 @dataclass(frozen=True, eq=False)

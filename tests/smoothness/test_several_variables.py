@@ -86,7 +86,7 @@ def test_three_variables_take_a_bounded_number_of_solves(estimand, monkeypatch):
     fit = plan(X, X[:, 0] >= 0, estimand=estimand)
     assert_valid(fit, X)
     assert len(rounds) <= 9
-    assert max(len(done.tightened.nodes) for done in rounds) <= 502
+    assert max(len(done.tightened.nodes) for done in rounds) <= 1002
     # The boundary is flat, so weights that ignore the other variables must respect the bound.
     if estimand == "weighted":
         rival = plan(X[:, :1], estimand=estimand)
