@@ -1,6 +1,6 @@
 """Whole fits beside their peers, as ratios of median times from one run.
 
-    python examples/benchmarks/speed.py [line] [scale] [plane] [sweep] [import] [--without-numba]
+    python speed.py [line] [scale] [plane] [space] [sweep] [import] [--without-numba]
 
 Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
 bytes of X and y. rdrobust is far quicker when it finds numba, which the extra installs.
@@ -123,6 +123,25 @@ def plane():
         previous = fits
 
 
+def space():
+    """Three running variables have no peer here, so these are single, traced fits."""
+    for n in (20_000, 1_000_000):
+        rng = np.random.default_rng(0)
+        X, y = rng.uniform(-1, 1, (n, 3)), rng.normal(size=n)
+        for estimand in ("point", "weighted"):
+            rd = OptimizedRD(cutoff=(0, 0, 0), bound=3, estimand=estimand)
+            tracemalloc.start()
+            start = time.perf_counter()
+            rd.fit(X, y, treatment=X[:, 0] >= 0)
+            elapsed, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            print(
+                f"cube, n = {n:,}, {estimand}: {elapsed:.0f} s, {peak / 2**20:.0f} MiB, "
+                f"gap {rd.optimality_gap_:.2f}",
+                flush=True,
+            )
+
+
 def sweep():
     x, y = gaussian(100_000)
     bounds = np.geomspace(1, 100, 20)
@@ -144,6 +163,13 @@ def imports():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    groups = {"line": line, "scale": scale, "plane": plane, "sweep": sweep, "import": imports}
+    groups = {
+        "line": line,
+        "scale": scale,
+        "plane": plane,
+        "space": space,
+        "sweep": sweep,
+        "import": imports,
+    }
     for group in sys.argv[1:] or groups:
         groups[group]()

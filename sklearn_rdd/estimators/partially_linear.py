@@ -28,7 +28,8 @@ class PartiallyLinearRD(SharpRD):
     """Minimax weights for a bounded third derivative, with the bound found by cross-fitting.
 
     Unless a test rejects it, the arms share their curvature at the cutoff, which shortens the
-    interval. The guarantee is asymptotic. For a sharp design with one running variable.
+    interval. The guarantee is asymptotic: a difference in curvature that the test misses can
+    make it under-cover. For a sharp design with one running variable.
 
     Parameters
     ----------

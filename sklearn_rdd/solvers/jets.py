@@ -61,12 +61,14 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
             rows = window.rows(design)
             near = design.take(rows)
             n_nodes = max(n_nodes, len(near)) if len(near) <= min(_FEW_POINTS, most) else n_nodes
-            network = lay_network(near, _emphasis(near, weights[rows]), n_nodes)
+            network, earlier_mse = (
+                lay_network(near, _emphasis(near, weights[rows]), n_nodes),
+                np.inf,
+            )
         found = _solve(near, network, bound, rmse)
         if found is None:
             window, network = window.times(1.5), None
             continue
-        earlier_mse = rmse**2
         weights, rmse = design.spread(found.weights, rows), np.sqrt(found.mse)
         if len(near) < len(design) and window.cuts_short(near, found.weights):
             yield Proposal(weights, proven_bias=found.bias)
@@ -86,7 +88,7 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
             # Out of nodes, and more pairs have stopped helping.
             return
         else:
-            network = found.tightened
+            network, earlier_mse = found.tightened, found.mse
 
 
 def _emphasis(near: Design, weights: Floats) -> Floats:
