@@ -68,6 +68,10 @@ class Regressors:
         self.features = features
         self.covariates = covariates
 
+    @property
+    def size(self) -> int:
+        return len(self.features) + (0 if self.covariates is None else self.covariates.shape[1])
+
     def take(self, rows: Integers) -> "Regressors":
         covariates = None if self.covariates is None else self.covariates[rows]
         return Regressors(self.features[:, rows], covariates)

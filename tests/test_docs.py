@@ -42,5 +42,5 @@ def test_links_lead_somewhere_and_every_page_is_listed():
 
 @pytest.mark.parametrize("module", [sklearn_rdd, datasets, plots])
 def test_the_reference_names_everything_public(module):
-    documented = set(re.findall(r"`(\w+)", PAGES["docs/reference.md"]))
+    documented = set(re.findall(r"`(\w+)", PAGES["docs/api.md"]))
     assert set(module.__all__) <= documented

@@ -47,11 +47,9 @@ class Problem:
 
     @property
     def input_noise(self) -> Floats:
-        return (
-            self.noise.copy()
-            if self.variance == "known"
-            else self._by_arm(self.study.input_treated)
-        )
+        if self.variance == "known":
+            return self.noise.copy()
+        return self._by_arm(self.study.input_treated)
 
     def for_many_bounds(self) -> "Problem":
         """Plain neighbour residuals do not depend on the weights, so a sweep finds them once."""

@@ -61,10 +61,8 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
             rows = window.rows(design)
             near = design.take(rows)
             n_nodes = max(n_nodes, len(near)) if len(near) <= min(_FEW_POINTS, most) else n_nodes
-            network, earlier_mse = (
-                lay_network(near, _emphasis(near, weights[rows]), n_nodes),
-                np.inf,
-            )
+            network = lay_network(near, _emphasis(near, weights[rows]), n_nodes)
+            earlier_mse = np.inf
         found = _solve(near, network, bound, rmse)
         if found is None:
             window, network = window.times(1.5), None

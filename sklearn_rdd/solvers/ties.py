@@ -27,9 +27,9 @@ class Ties:
 
     def deviation_gram(self, places: Integers, rows: Integers) -> Floats:
         """Over some places, whose points are the rows."""
-        merged = self.means.take(places).gram(self.places.precision[places])
         if not self._has_ties:
-            return np.zeros_like(merged)
+            return np.zeros((self._own.size, self._own.size))
+        merged = self.means.take(places).gram(self.places.precision[places])
         gram = self._own.take(rows).gram(self._design.precision[rows]) - merged
         # Functions of the place do not deviate; what the subtraction left is rounding error.
         gram[: len(self._own.features)], gram[:, : len(self._own.features)] = 0.0, 0.0
