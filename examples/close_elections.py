@@ -1,4 +1,6 @@
-"""The quickstart's design, allowing for rows that repeat one district and term.
+"""The quickstart's design, with and without allowing for rows that repeat one election.
+
+The first fit draws a warning, as it should. The file's `id` only numbers the rows.
 
 Data from Lee, Moretti and Butler (2004), through the package causaldata. The picture is saved in
 figures/.
@@ -17,9 +19,14 @@ from sklearn_rdd.plots import RDDisplay, WeightsDisplay
 def main(folder=Path("figures")):
     df = close_elections_lmb.load_pandas().data.dropna(subset="lagdemvoteshare")
     X, y = df["lagdemvoteshare"], df["score"]
+    district = df.groupby(["state", "district"]).ngroup()
+    once = ~df.duplicated(["state", "district", "year", "lagdemvoteshare", "score"])
     fits = {
         "independent rows": OptimizedRD(cutoff=0.5).fit(X, y),
-        "clustered": OptimizedRD(cutoff=0.5).fit(X, y, clusters=df["id"]),
+        "clustered": OptimizedRD(cutoff=0.5).fit(X, y, clusters=district),
+        "clustered, no copies": OptimizedRD(cutoff=0.5).fit(
+            X[once], y[once], clusters=district[once]
+        ),
     }
     table = pd.concat({name: fit.to_frame() for name, fit in fits.items()}).droplevel(-1)
     print(fits["clustered"].summary(), end="\n\n")

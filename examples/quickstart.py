@@ -7,6 +7,9 @@ from causaldata import close_elections_lmb
 
 from sklearn_rdd import OptimizedRD
 
-df = close_elections_lmb.load_pandas().data.dropna(subset="lagdemvoteshare")
-rd = OptimizedRD(cutoff=0.5).fit(df["lagdemvoteshare"], df["score"])
+df = close_elections_lmb.load_pandas().data
+# Most elections are in the file more than once, so a district's rows are not independent.
+district = df.groupby(["state", "district"]).ngroup()
+rd = OptimizedRD(cutoff=0.5, missing="drop")
+rd.fit(df["lagdemvoteshare"], df["score"], clusters=district)
 print(rd.summary())

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from examples import (
     audit_polynomial,
@@ -14,6 +15,7 @@ from examples import (
     study_figures,
     summer_school,
 )
+from sklearn_rdd import RDWarning
 
 # (estimate, half-width) for: optimized, Taylor class, triangular, uniform.
 TABLE_1 = [
@@ -70,25 +72,69 @@ def test_plug_in():
     assert plug_in == pytest.approx(built_in, rel=0.01)
 
 
-def test_mortgages(tmp_path):
+@pytest.fixture
+def saved(monkeypatch):
+    """The figures that an example saves, by name."""
+    figures, save = {}, Figure.savefig
+
+    def record(figure, path, **options):
+        save(figure, path, **options | {"dpi": 40})
+        figures[path.stem] = figure
+
+    monkeypatch.setattr(Figure, "savefig", record)
+    return figures
+
+
+def curves(ax):
+    """The lines that show data, as (x, y) rows."""
+    return [line.get_xydata() for line in ax.lines if len(line.get_xdata()) > 2]
+
+
+def reach(dots):
+    return np.average(np.linalg.norm(dots.get_offsets(), axis=1), weights=dots.get_array() ** 2)
+
+
+def test_mortgages(tmp_path, saved):
     table = mortgages.main(tmp_path)
     assert 0 < table.loc["optimized", "conf_low"] < table.loc["optimized", "conf_high"] < 1
-    assert (tmp_path / "mortgages.png").exists()
+    first_stage, _, forest = saved["mortgages"].axes
+    assert f"{table.loc['optimized', 'first_stage']:.4g}" in str(first_stage.get_legend().texts)
+    assert [label.get_text() for label in forest.get_yticklabels()] == list(table.index)
 
 
-def test_close_elections(tmp_path):
-    independent, clustered = close_elections.main(tmp_path)["std_error"]
-    assert clustered > 1.1 * independent
-    assert (tmp_path / "close_elections.png").exists()
+def test_close_elections(tmp_path, saved):
+    with pytest.warns(RDWarning, match="Pass clusters"):
+        table = close_elections.main(tmp_path)
+    independent, clustered, distinct = table["std_error"]
+    assert clustered > 1.4 * independent
+    assert clustered == pytest.approx(distinct, rel=0.1)
+    control, treated = curves(saved["close_elections"].axes[1])
+    assert control[:, 0].max() < 0.5 <= treated[:, 0].min()
 
 
-def test_simulated_figures(tmp_path):
+def test_simulated_figures(tmp_path, saved):
     simulated_figures.main(tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    treated = curves(saved["weights_as_n_grows"].axes[1])[1::2]
+    reaches = [curve[curve[:, 1] > 0.05 * curve[:, 1].max(), 0].max() for curve in treated]
+    # Theory: the reach shrinks as n to the power -1/5, and n triples.
+    assert np.divide(reaches[1:], reaches[:-1]) == pytest.approx([3**-0.2] * 3, rel=0.02)
+    uniform, triangular = (c[:, 1] for c in curves(saved["mse_relative_to_kernels"].axes[1]))
+    assert min(uniform.min(), triangular.min()) > 0.999
+    assert uniform.mean() > triangular.mean() > 1.005
 
 
-def test_study_figures(published, tmp_path):
+def test_study_figures(published, tmp_path, saved):
     for name in ("compulsory_schooling", "summer_school", "media_market"):
         published(name)
     study_figures.main(tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 4
+    counts = published("compulsory_schooling").X["x"].value_counts()
+    totals = [counts[c[:, 0]] @ c[:, 1] for c in curves(saved["schooling_weights"].axes[0])]
+    assert totals == pytest.approx([-1, 1] * 3, abs=0.002)
+    for name in ("two_score_weights", "geographic_weights"):
+        point, weighted = (ax.collections[0] for ax in saved[name].axes[:2])
+        heaviest = point.get_offsets()[np.abs(point.get_array()).argmax()]
+        assert np.linalg.norm(heaviest) < 0.25 * np.linalg.norm(point.get_offsets(), axis=1).max()
+        # The weighted estimand draws on the whole boundary, far from the point too.
+        assert reach(weighted) > 1.5 * reach(point)
+    math = curves(saved["two_score_sensitivity"].axes[0])[0]
+    assert np.interp([0.5, 1], *math.T) == pytest.approx([0.0717, 0.0652], abs=0.003)

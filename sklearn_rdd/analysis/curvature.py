@@ -1,86 +1,141 @@
-"""The bounds that the data reject (Kolesár and Rothe 2018)."""
+"""The bounds that the data reject (after Kolesár and Rothe 2018).
 
-from collections.abc import Iterator
+A contrast of outcomes that cancels lines has a mean of at most B times a figure that the smoothness
+class gives. Each contrast thus rejects the bounds that are too small for it, and they share the
+error rate equally.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.analysis.pipelines import require_bound, sharp_part, unwrap
-from sklearn_rdd.inference.neighbors import neighbor_residuals
+from sklearn_rdd.inference.dependence import warn_if_dependent
+from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import resolve_smoothness
+from sklearn_rdd.solvers.design import Design
+from sklearn_rdd.solvers.moments import Moments
+from sklearn_rdd.solvers.pilot import pilot_reach, pilot_weights
 
-# Few, wide blocks: halving their width multiplies the noise of a curvature by nearly 6.
-_TRIPLES_PER_ARM = 2
+_TRIPLES_PER_WIDTH = 2
+_MAX_WIDTHS = 8
+_MIN_BLOCK_ROWS = 10
 
 
 def curvature_lower_bound(estimator: Any, X: Data, y: Data, **fit_params: Data) -> float:
-    """A lower confidence limit for the largest second derivative of the outcome's mean.
+    """A lower confidence limit for the bound of the estimator's own assumption.
 
     The data reject every smaller bound at the estimator's confidence level. They can never
-    confirm a bound, so this is a check on a chosen one and not a way to choose. For one running
-    variable and independent rows.
+    confirm a bound, so this is a check on a chosen one and not a way to choose. It compares
+    adjacent blocks of rows, at several widths that are finest at the cutoff. For one running
+    variable, a class of order 2 and independent rows.
     """
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     require_bound(estimator, "curvature_lower_bound")
     estimator = sharp_part(estimator)
-    fit_params.pop("takeup", None)
     problem = estimator._prepare(X, y, **fit_params)
-    study, y = problem.study, problem.adjusted
-    order = resolve_smoothness(estimator.smoothness).order
-    if study.x.shape[1] > 1 or order != 2 or study.clusters is not None or y is None:
+    study, smoothness = problem.study, resolve_smoothness(estimator.smoothness)
+    is_supported = study.x.shape[1] == 1 and smoothness.order == 2 and study.clusters is None
+    if not is_supported or study.y is None or problem.neighbors is None:
         raise ValueError(
             "curvature_lower_bound needs y, one running variable and a class of order 2, and "
             "does not support clusters."
         )
-    if study.input_noise is None:
-        variance = neighbor_residuals(study, y, np.arange(len(y))) ** 2
-    else:
-        variance = study.input_noise[study.input_rows] / study.weight
-    estimates = [_curvature(study, y, variance, edges) for edges in _triples(study)]
-    if not estimates:
+    triples = list(_triples(study))
+    if not triples:
         raise ValueError("curvature_lower_bound needs three distinct values in an arm.")
-    size, sd = np.transpose(estimates)
-    return _smallest_accepted(size, sd, estimator.confidence_level)
+    variance, unit_of, balance = _variances(problem.neighbors), *_tools(study, smoothness)
+    error_rate, limit = (1 - estimator.confidence_level) / len(triples), 0.0
+    for edges in triples:
+        contrast = balance(_second_difference(study, edges))
+        size, shares = abs(contrast @ (study.y - study.y[edges[0]])), contrast**2 * variance
+        is_estimated = study.input_noise is None and shares.any()
+        # Neighbour residuals overlap, so about two are worth one independent estimate.
+        freedom = 1.5 / np.sum((shares / shares.sum()) ** 2) if is_estimated else np.inf
+        rounding = 1e-12 * np.abs(contrast) @ np.abs(study.y)
+        if mean := _least_mean(size, max(np.sqrt(shares.sum()), rounding), freedom, error_rate):
+            limit = max(limit, mean / unit_of(contrast))
+    remedy = " curvature_lower_bound takes no clusters: give it one row for each."
+    warn_if_dependent(problem.neighbors, 0, 0.0, 3, remedy)
+    return float(limit)
 
 
 def _triples(study: Study) -> Iterator[Integers]:
     """The four row positions that enclose each three adjacent blocks of distinct values."""
-    for starts, arm in zip(study.arm_starts, study.arms, strict=True):
-        n_triples = min(_TRIPLES_PER_ARM, len(starts) // 3)
-        places = np.linspace(0, len(starts), 3 * n_triples + 1).round().astype(int)
-        edges = np.append(starts, arm.stop)[places]
-        yield from (edges[3 * i : 3 * i + 4] for i in range(n_triples))
+    # The weighted estimand assumes nothing of the treated arm's mean.
+    for side in (0,) if study.estimand == "weighted" else (0, 1):
+        starts = study.arm_starts[side]
+        edges, nearest = np.append(starts, study.arms[side].stop), study.distance[starts].argmin()
+        widths = np.unique((len(starts) // 3) >> np.arange(_MAX_WIDTHS))
+        for width in widths[widths > 0]:
+            steps = 3 * width * np.arange(_TRIPLES_PER_WIDTH)
+            firsts = np.append(nearest + steps, nearest + 1 - 3 * width - steps)
+            firsts = firsts[(firsts >= 0) & (firsts + 3 * width < len(edges))]
+            for first in firsts if len(firsts) else [0]:
+                found = edges[first + width * np.arange(4)]
+                is_ample = np.diff(found).min() >= _MIN_BLOCK_ROWS or study.input_noise is not None
+                if is_ample or width == widths[-1]:
+                    yield found
 
 
-def _curvature(study: Study, y: Floats, variance: Floats, edges: Integers) -> tuple[float, float]:
-    """The size of a second difference of block means, and its standard deviation."""
+def _second_difference(study: Study, edges: Integers) -> Floats:
     rows, block = slice(edges[0], edges[-1]), np.repeat(np.arange(3), np.diff(edges))
-    x, weight = study.x[rows, 0] - study.x[edges[1], 0], study.weight[rows]
+    x, weight = study.x[rows, 0] - study.x[edges[1], 0], study.precision[rows]
     share = weight / np.bincount(block, weight)[block]
     means = np.bincount(block, share * x)
     first = (means[2] - means[1]) / (means[2] - means[0])
-    contrast = share * np.array([first, -1, 1 - first])[block]
-    contrast *= 2 / (contrast @ x**2)
-    return abs(contrast @ (y[rows] - y[edges[1]])), np.sqrt(contrast**2 @ variance[rows])
+    contrast = np.zeros(len(study.x))
+    contrast[rows] = share * np.array([first, -1, 1 - first])[block]
+    return contrast
 
 
-def _smallest_accepted(size: Floats, sd: Floats, level: float) -> float:
-    largest = size.max()
-    if largest == 0:
-        return 0.0
-    sd = sd.clip(min=1e-9 * largest)
+def _variances(neighbors: Neighbors) -> Floats:
+    study = neighbors.study
+    if study.input_noise is not None:
+        return study.input_noise[study.input_rows] / study.weight
+    rows = np.arange(len(study.x))
+    n_covariates = len(study.covariates.names) if study.covariates else 0
+    return neighbors.residuals(rows) ** 2 / (1 - n_covariates / len(rows))
 
-    statistic = (size / sd).max()
 
-    def excess(share: float) -> float:
-        """The least chance, at this bound, of a statistic below the one seen; less the level."""
-        bound = share * largest
-        return np.prod(ndtr(statistic - bound / sd) - ndtr(-statistic - bound / sd)) - level
+def _tools(
+    study: Study, smoothness: SmoothnessClass
+) -> tuple[Callable[[Floats], float], Callable[[Floats], Floats]]:
+    """A contrast's largest mean at a bound of 1; and the nearest contrast free of covariates."""
+    design = Design(study.x, study.treated, study.precision, study.distance, study.estimand)
+    design = replace(design, covariates=sparse.csr_array((len(design), 0)))
+    plain = replace(design, covariates=None)
+    base = pilot_weights(plain, Moments(2), pilot_reach(plain, 2, 0.0))[0]
+    base_size = np.abs(smoothness.bias_range(design, base, 1.0)).max()
 
-    return (
-        0.0 if excess(0) <= 0 else float(largest * brentq(excess, 0, 2 + 10 * sd.max() / largest))
-    )
+    def unit_of(contrast: Floats) -> float:
+        offsets = study.x[:, 0] - study.x[np.abs(contrast).argmax(), 0]
+        # A class prices only weights that estimate the effect, so the contrast rides on some.
+        scale = 1e4 * (base_size or 1.0) / (np.abs(contrast) @ offsets**2)
+        ends = smoothness.bias_range(design, base + scale * contrast, 1.0)
+        return float((np.abs(ends).max() + base_size) / scale)
+
+    if study.covariates is None:
+        return unit_of, lambda contrast: contrast
+    is_used = ~study.treated | (study.estimand == "point")
+    fit = LinearFit(study, np.arange(len(design)), study.precision * is_used)
+    return unit_of, fit.orthogonal_part
+
+
+def _least_mean(size: float, sd: float, freedom: float, error_rate: float) -> float:
+    """The smallest size of mean that leaves an estimate this large likely enough."""
+
+    def excess(mean: float) -> float:
+        tails = stdtr(freedom, (np.array([mean, -mean]) - size) / sd)
+        return float(tails.sum() - error_rate)
+
+    return 0.0 if size == 0 or excess(0) >= 0 else brentq(excess, 0, size, xtol=1e-12 * size)

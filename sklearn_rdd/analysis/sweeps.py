@@ -13,10 +13,10 @@ from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.pipelines import require_bound, sharp_part, unwrap
-from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.columns import Table
+from sklearn_rdd.exceptions import naming, warn
 from sklearn_rdd.sample.parameters import check_number
 from sklearn_rdd.sample.running import choose_columns
+from sklearn_rdd.sample.table import Table
 
 Row = dict[str, Any]
 _PROGRESS_DELAY = 2.0
@@ -58,18 +58,21 @@ def sensitivity(
     """
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     require_bound(estimator, "sensitivity")
-    prepared = estimator._prepare_sweep(X, y, **fit_params)
+    prepared = estimator._prepare(X, y, **fit_params)
     if bounds is None:
         own = sharp_part(estimator).bound
         if not isinstance(own, Real):
-            own = clone(estimator)._fit_prepared(prepared)._row()["bound"]
+            own = clone(estimator)._fit_prepared(prepared, False)._row()["bound"]
         if own == 0:
             raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
         bounds = own * 2.0 ** np.linspace(-3, 3, 13)
     values = [check_number(bound, "Each of bounds") for bound in np.ravel(bounds).tolist()]
     if not values:
         raise ValueError("bounds is empty; give at least one number.")
-    return _table(_refit_row, [(estimator, bound, prepared) for bound in values], n_jobs)
+    # The noise is the same at every bound, and is checked at the middle one.
+    middle = np.argsort(values)[len(values) // 2]
+    tasks = [(estimator, bound, prepared, i == middle) for i, bound in enumerate(values)]
+    return _table(_refit_row, tasks, n_jobs)
 
 
 def placebo(
@@ -80,24 +83,33 @@ def placebo(
     `outcomes` is a data frame, a dict of columns or an array. Each outcome gets its own bound
     from the estimator's selector.
     """
-    if not isinstance(outcomes, Mapping):
+    if isinstance(outcomes, Mapping):
+        names, columns = list(outcomes), list(outcomes.values())
+    else:
         table = Table(outcomes)
-        columns = [table.column(j) for j in range(table.n_columns)]
+        names, columns = table.names, [table.column(j) for j in range(table.n_columns)]
         # Only a pandas index is worth matching against that of X.
-        plain = columns if table.index is not None else [column.array for column in columns]
-        outcomes = dict(zip(table.names, plain, strict=True))
-    if not outcomes:
+        columns = columns if table.index is not None else [column.array for column in columns]
+    if not names:
         raise ValueError("outcomes is empty; give at least one column.")
     estimator, X, fit_params = unwrap(estimator, X, None, fit_params)
-    _refuse_balanced_outcomes(sharp_part(estimator), X, list(outcomes))
+    _refuse_balanced_outcomes(sharp_part(estimator), X, names)
+    if fit_params.pop("noise_variance", None) is not None:
+        warn("noise_variance is that of one outcome, so each placebo's noise is estimated instead.")
     if isinstance(getattr(sharp_part(estimator), "bound", None), Real):
         warn(
             "The estimator's bound is in the units of its own outcome, so each placebo gets one "
             "from PolynomialBound() instead. Give a BoundSelector to choose the rule."
         )
         estimator = estimator._with_bound(None)
-    tasks = [(estimator, X, outcome, fit_params) for outcome in outcomes.values()]
-    return _table(_fit_row, tasks, n_jobs).set_axis(pd.Index(list(outcomes), name="outcome"))
+    tasks = [(name, estimator, X, y, fit_params) for name, y in zip(names, columns, strict=True)]
+    index = pd.Index(names, name="outcome", tupleize_cols=False)
+    return _table(_placebo_row, tasks, n_jobs).set_axis(index)
+
+
+def _placebo_row(name: Any, *task: Any) -> Row:
+    with naming(f"Outcome {name!r}"):
+        return _fit_row(*task)
 
 
 def _refuse_balanced_outcomes(estimator: Any, X: Data, names: list[Any]) -> None:
@@ -117,8 +129,8 @@ def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> R
     return estimator.fit(X, y, **fit_params)._row()
 
 
-def _refit_row(estimator: Any, bound: float, prepared: Any) -> Row:
-    return estimator._with_bound(bound)._fit_prepared(prepared)._row()
+def _refit_row(estimator: Any, bound: float, prepared: Any, checks_noise: bool) -> Row:
+    return estimator._with_bound(bound)._fit_prepared(prepared, checks_noise)._row()
 
 
 def _table(

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from sklearn_rdd.sample.columns import Table
+from sklearn_rdd.sample.table import Table
 
 
 class RDEstimator(BaseEstimator):
+    # Defaults for what estimators that were pickled by version 0.1.0 lack.
+    missing = "raise"
+    _unscored_: tuple[str, ...] = ()
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "estimate_")
 

@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_rdd._typing import Data, Estimand
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.choice import choose_bound
-from sklearn_rdd.estimators.problem import Problem, pose, variance_method
-from sklearn_rdd.estimators.results import SharpRD, warn_if_far_from_normal
+from sklearn_rdd.estimators.problem import Problem, pose
+from sklearn_rdd.estimators.results import SharpRD
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.columns import Table
+from sklearn_rdd.inference.spread import measure_spread
 from sklearn_rdd.sample.parameters import check_choice, check_level, check_number
 from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.table import Table
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import Certified, resolve_smoothness
 from sklearn_rdd.solvers.design import Design
@@ -28,7 +29,7 @@ class BoundedRD(SharpRD, ABC):
     __metadata_request__fit: ClassVar = dict.fromkeys(
         ("treatment", "sample_weight", "clusters", "noise_variance"), True
     )
-    __metadata_request__score: ClassVar = dict.fromkeys(("treatment", "sample_weight"), True)
+    __metadata_request__score: ClassVar = __metadata_request__fit
 
     def __init__(
         self,
@@ -45,6 +46,7 @@ class BoundedRD(SharpRD, ABC):
         variance: str = "auto",
         confidence_level: float = 0.95,
         tol: float | None = None,
+        missing: str = "raise",
     ) -> None:
         self.cutoff = cutoff
         self.treated = treated
@@ -58,6 +60,7 @@ class BoundedRD(SharpRD, ABC):
         self.variance = variance
         self.confidence_level = confidence_level
         self.tol = tol
+        self.missing = missing
 
     def fit(
         self,
@@ -81,7 +84,7 @@ class BoundedRD(SharpRD, ABC):
         treatment : array-like of 0/1 or bool, optional
             The side of the boundary, for a region of any shape. It overrides `treated`.
         sample_weight : array-like of shape (n,), optional
-            Precision, such as the count behind a cell mean: a row's variance is sigma²/weight.
+            Precisions, such as the counts behind cell means, or sampling weights; on any scale.
         clusters : array-like of shape (n,), optional
             Labels of groups of rows whose errors may be correlated.
         noise_variance : float or array-like of shape (n,), optional
@@ -99,7 +102,14 @@ class BoundedRD(SharpRD, ABC):
             return self._fit_prepared(problem)
 
     def score(
-        self, X: Data, y: Data, *, treatment: Data = None, sample_weight: Data = None
+        self,
+        X: Data,
+        y: Data,
+        *,
+        treatment: Data = None,
+        sample_weight: Data = None,
+        clusters: Data = None,
+        noise_variance: Data = None,
     ) -> float:
         """Minus the worst-case MSE of a refit on these rows, with `bound_` held fixed.
 
@@ -113,31 +123,28 @@ class BoundedRD(SharpRD, ABC):
                 "fit was given treatment, so score needs it too. In a search, turn on "
                 "sklearn.set_config(enable_metadata_routing=True) to have it passed."
             )
+        noise = {"clusters": clusters, "noise_variance": noise_variance}
+        for name in self._unscored_:
+            if noise[name] is None:
+                warn(f"fit was given {name} and score was not, so it judges another variance.")
         refit = self._with_bound(self.bound_)
-        refit.fit(X, y, treatment=treatment, sample_weight=sample_weight)
+        refit.fit(X, y, treatment=treatment, sample_weight=sample_weight, **noise)
         return -(refit.max_bias_**2 + refit.std_error_**2)
 
     def _prepare(self, X: Data, y: Data, **columns: Data) -> Problem:
         """The steps that do not depend on the bound."""
-        study = self._read(Table(X), y, **columns)
-        return pose(study, study.y, variance_method(study, self.variance))
+        return pose(self._read(Table(X, self.missing), y, **columns), self.variance)
 
-    def _prepare_sweep(self, X: Data, y: Data, **columns: Data) -> Problem:
-        return self._prepare(X, y, **columns).for_many_bounds()
-
-    def _fit_prepared(self, problem: Problem) -> Self:
+    def _fit_prepared(self, problem: Problem, checks_noise: bool = True) -> Self:
         smoothness = resolve_smoothness(self.smoothness)
         bound = choose_bound(self.bound, problem.study, problem.adjusted, smoothness.order)
         problem = problem.at_bound(bound.value, smoothness.order)
         certified = self._weigh(smoothness, problem.design, bound.value)
         total = problem.on_rows(certified.weights)
-        self._record(problem, smoothness, bound, certified, total, problem.std_error(total))
-        warn_if_far_from_normal(total)
-        if self.std_error_ == 0 and not problem.is_noiseless and problem.variance != "known":
-            warn(
-                "The outcome does not vary among the rows that carry weight, though it does "
-                "elsewhere, so the standard error of 0 is too small. Pass noise_variance."
-            )
+        spread = measure_spread(total, problem.noise)
+        self._record(problem, smoothness, bound, certified, total, spread, problem.scores(total))
+        if checks_noise:
+            problem.check_noise(total, self.std_error_, bound.value, smoothness.order)
         return self
 
     @abstractmethod

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_rdd._typing import Floats
+from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.bounds.choice import Bound
+from sklearn_rdd.inference.spread import Spread
 from sklearn_rdd.inference.variance import WeightedSum
-from sklearn_rdd.sample.running import Axis
+from sklearn_rdd.sample.axes import Axis
+from sklearn_rdd.sample.checks import spaced
+from sklearn_rdd.sample.study import Study, is_binary
 from sklearn_rdd.smoothness.base import SmoothnessClass
 
 
@@ -19,36 +22,48 @@ class Description:
     n_rows: tuple[int, int]
     rows: tuple[tuple[str, str], ...]
     notes: tuple[str, ...]
+    missing_rows: Integers | None = None
 
 
 def describe(
     total: WeightedSum,
+    spread: Spread,
     smoothness: SmoothnessClass,
     bound: Bound,
-    variance: str,
     level: float,
     method_rows: list[tuple[str, str]],
+    outcome: Floats | None,
+    outcome_name: str | None,
 ) -> Description:
-    study = total.study
+    study, outcome_name = total.study, outcome_name or total.study.y_name
     control, treated = (arm.stop - arm.start for arm in study.arms)
     rows = [("Rows", f"{control:,} control, {treated:,} treated")]
-    if n_unused := len(study.input_treated) - len(study.x):
+    if n_missing := len(study.missing_rows):
+        rows.append(("Rows dropped", f"{n_missing} with a missing value"))
+    if n_unused := len(study.input_treated) - len(study.x) - n_missing:
         rows.append(("Rows unused", f"{n_unused:,} outside the window or of zero weight"))
     rows += [
-        ("Effective rows", "{:,.0f} control, {:,.0f} treated".format(*total.effective_n)),
-        ("Maximum leverage", f"{total.max_leverage:.2g}"),
-        ("Variance", variance),
+        ("Effective rows", "{:,.0f} control, {:,.0f} treated".format(*spread.effective_n)),
+        ("Maximum leverage", f"{spread.max_leverage:.2g}"),
+        ("Variance", total.method),
     ]
+    if study.is_weighted and not study.are_counts:
+        kind = "precisions" if study.are_precisions else "sampling weights"
+        rows.append(("Sample weights", f"read as {kind}"))
     if study.clusters is not None:
         n_clusters = np.count_nonzero(np.bincount(study.clusters))
         rows.append(
-            ("Clusters", f"{n_clusters:,}, of which {total.effective_clusters:,.0f} effective")
+            ("Clusters", f"{n_clusters:,}, of which {spread.effective_clusters:,.0f} effective")
         )
     if study.covariates is not None:
         rows.append(("Covariates", f"{len(study.covariates.names):,} balanced exactly"))
     rows += [*method_rows, ("Assumption", repr(smoothness)), ("Bound", show_bound(bound))]
+    rows.append(("Bound's units", _bound_units(study.axes, outcome_name, smoothness.order)))
 
     notes = [f"{axis.name} is measured in {axis.unit}." for axis in study.axes if axis.unit]
+    if outcome is not None and is_binary(outcome):
+        notes.append(f"{outcome_name} is 0 or 1, so its jump is a difference in probability.")
+    notes += _whole_units(study)
     if bound.rule:
         notes.append("The bound was estimated from the data, and coverage rests on it.")
     if caveat := smoothness.bias_note():
@@ -58,7 +73,40 @@ def describe(
         notes.append(_what_is_averaged(total))
     else:
         effect = f"effect at {_show_point(study.axes, np.zeros(len(study.axes)))}"
-    return Description(effect, level, bound, (control, treated), tuple(rows), tuple(notes))
+    sizes = control, treated
+    return Description(effect, level, bound, sizes, tuple(rows), tuple(notes), study.missing_rows)
+
+
+def _bound_units(axes: tuple[Axis, ...], outcome_name: str, order: int) -> str:
+    units = dict.fromkeys(axis.unit[:-1] if axis.unit else axis.name for axis in axes)
+    unit = next(iter(units)) if len(units) == 1 else f"(distance in {', '.join(units)})"
+    return f"{outcome_name} / {unit}{' ²³⁴'[order - 1].strip()}"
+
+
+def _whole_units(study: Study) -> list[str]:
+    """A score such as age in completed years stands for a range of true scores."""
+
+    def is_step(one: Booleans, other: Booleans) -> bool:
+        if len(study.axes) == 1:
+            return set(one).isdisjoint(other)
+        return one.any() != other.any() or one.all() != other.all()
+
+    notes = []
+    for axis, x in zip(study.axes, study.x.T, strict=True):
+        values = x[spaced(study.starts, 500)]
+        if study.estimand != "point" or axis.unit or axis.origin % 1 or (values % 1).any():
+            continue
+        at_cutoff = study.treated[study.starts[x[study.starts] == 0]]
+        for side in (-1, 1):
+            beside = study.treated[study.starts[x[study.starts] == side]]
+            if len(at_cutoff) and len(beside) and is_step(at_cutoff, beside):
+                step = axis.show(side / 2)
+                notes.append(
+                    f"{axis.name} is in whole units. If they stand for a finer score, as age in "
+                    f"completed years does, the step lies at {step} on this scale: make {step} its "
+                    "cutoff. If the score itself is whole, as a count is, keep the cutoff."
+                )
+    return notes
 
 
 def show_bound(bound: Bound) -> str:

@@ -17,12 +17,13 @@ from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.bounded import BoundedRD
 from sklearn_rdd.estimators.description import show_bound
 from sklearn_rdd.estimators.optimized import OptimizedRD
-from sklearn_rdd.estimators.problem import Problem, pose, variance_method
-from sklearn_rdd.estimators.results import warn_if_far_from_normal
+from sklearn_rdd.estimators.problem import Problem, pose_another
 from sklearn_rdd.estimators.summary import Summary, show_interval, show_level
-from sklearn_rdd.inference.ratio import Jump, ratio_set
+from sklearn_rdd.inference.dependence import warn_if_noiseless
+from sklearn_rdd.inference.ratio import Jump, compress, ratio_set
+from sklearn_rdd.inference.spread import Spread, measure_spread
 from sklearn_rdd.inference.variance import WeightedSum
-from sklearn_rdd.sample.columns import Table, to_floats
+from sklearn_rdd.sample.parameters import check_level
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import Certified, certify_finite, resolve_smoothness
 
@@ -116,6 +117,22 @@ class FuzzyRD(RDEstimator):
             columns = {"treatment": treatment, "sample_weight": sample_weight, "clusters": clusters}
             return self._fit_prepared(self._prepare(X, y, takeup=takeup, **columns))
 
+    def conf_set(self, confidence_level: float | None = None) -> list[tuple[float, float]]:
+        """The confidence set of the fitted weights, at any level. None is the level of the fit."""
+        check_is_fitted(self)
+        if confidence_level in (None, self.reduced_form_._description_.level):
+            return list(self.conf_set_)
+        if not hasattr(self, "_jumps_"):
+            raise ValueError(
+                "This fit was stored by version 0.1.0, which kept its set at one level only. "
+                "Fit it again."
+            )
+        return ratio_set(*self._jumps_, check_level(confidence_level))
+
+    def conf_int(self, confidence_level: float | None = None) -> tuple[float, float]:
+        """The hull of `conf_set`."""
+        return _hull(self.conf_set(confidence_level))
+
     def to_frame(self) -> pd.DataFrame:
         """One row, with the sharp estimators' columns and some more.
 
@@ -165,15 +182,11 @@ class FuzzyRD(RDEstimator):
             raise ValueError("FuzzyRD requires y and takeup to be passed, but one is None.")
         if columns.get("noise_variance") is not None:
             raise ValueError("FuzzyRD does not support noise_variance: it has two noises.")
-        estimator, table = self._sharp(), Table(X)
-        study = estimator._read(table, y, **columns)
-        received = to_floats(table.beside(takeup, "takeup"), "takeup")[study.input_rows]
-        variance = variance_method(study, estimator.variance)
-        return pose(study, study.y, variance), pose(study, received, variance)
+        outcome = self._sharp()._prepare(X, y, takeup=takeup, **columns)
+        assert outcome.study.takeup is not None
+        return outcome, pose_another(outcome, outcome.study.takeup)
 
-    _prepare_sweep = _prepare
-
-    def _fit_prepared(self, problems: tuple[Problem, Problem]) -> Self:
+    def _fit_prepared(self, problems: tuple[Problem, Problem], checks_noise: bool = True) -> Self:
         (outcome, takeup), estimator = problems, self._sharp()
         study, order = outcome.study, resolve_smoothness(estimator.smoothness).order
         bound = choose_bound(estimator.bound, study, outcome.adjusted, order)
@@ -188,19 +201,22 @@ class FuzzyRD(RDEstimator):
         # Take-up that is constant in each arm changes neither the noise nor the bound.
         if is_strong and not (takeup.is_noiseless and takeup_bound.value == 0):
             ratio = reduced.jump.estimate / first.jump.estimate
-            net = pose(study, outcome.y - ratio * takeup.y, outcome.variance)
+            net = pose_another(outcome, outcome.y - ratio * takeup.y)
             tuned = _tune(estimator, net, bound.value + abs(ratio) * takeup_bound.value)
             first, reduced = _stage(tuned, takeup, takeup_bound), _stage(tuned, outcome, bound)
 
         self._remember_columns(study.columns)
-        self.reduced_form_ = _fitted(tuned, reduced, estimator.bound)
-        self.first_stage_ = _fitted(tuned, first, self._takeup_rule())
-        self.conf_set_ = ratio_set(reduced.jump, first.jump, level)
-        ends = np.ravel(self.conf_set_).tolist() or [nan]
-        self.conf_int_ = (min(ends), max(ends))
+        spread = measure_spread(tuned.total, tuned.problem.noise)
+        self.reduced_form_ = _fitted(tuned, reduced, spread, estimator.bound, study.y_name)
+        self.first_stage_ = _fitted(tuned, first, spread, self._takeup_rule(), "takeup")
+        self._jumps_ = compress(reduced.jump, first.jump)
+        self.conf_set_ = ratio_set(*self._jumps_, level)
+        self.conf_int_ = _hull(self.conf_set_)
         self.p_value_ = self.reduced_form_.p_value_
         self.estimate_ = reduced.jump.estimate / first.jump.estimate if first.jump.estimate else nan
-        warn_if_far_from_normal(tuned.total)
+        if checks_noise:
+            outcome.check_noise(tuned.total, reduced.jump.std_error, bound.value, order)
+            warn_if_noiseless(tuned.total, takeup.y, first.jump.std_error, "takeup")
         return self
 
     def _sharp(self) -> BoundedRD:
@@ -239,13 +255,20 @@ def _tune(estimator: BoundedRD, problem: Problem, bound: float) -> _Tuned:
 def _stage(tuned: _Tuned, problem: Problem, bound: Bound) -> _Stage:
     certified = tuned.certified_at(bound.value)
     estimate = tuned.total.of(problem.y) + certified.offset
-    jump = Jump(estimate, certified.bias, tuned.total.scores(problem.y, problem.variance))
+    jump = Jump(estimate, certified.bias, problem.scores(tuned.total))
     return _Stage(replace(problem, noise=tuned.problem.noise), bound, certified, jump)
 
 
-def _fitted(tuned: _Tuned, stage: _Stage, rule: float | BoundSelector | None) -> BoundedRD:
+def _hull(pieces: list[tuple[float, float]]) -> tuple[float, float]:
+    ends = np.ravel(pieces).tolist() or [nan]
+    return min(ends), max(ends)
+
+
+def _fitted(
+    tuned: _Tuned, stage: _Stage, spread: Spread, rule: float | BoundSelector | None, name: str
+) -> BoundedRD:
     # A shallow copy keeps what choosing the weights recorded, such as the bandwidth.
     fitted = copy(tuned.estimator).set_params(bound=rule)
-    results = stage.bound, stage.certified, tuned.total, stage.jump.std_error
+    results = stage.bound, stage.certified, tuned.total, spread, stage.jump.scores, name
     fitted._record(stage.problem, tuned.smoothness, *results)
     return fitted

@@ -4,19 +4,27 @@ from collections.abc import Callable
 from math import inf, isfinite
 from typing import Any
 
-from sklearn_rdd._typing import Estimand
+from sklearn_rdd._typing import Estimand, Floats
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.estimators.bounded import BoundedRD
+from sklearn_rdd.inference.regression import LinearFit
+from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.parameters import check_choice, check_number
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import Certified, certify, least_mse
-from sklearn_rdd.solvers.bandwidth import KERNELS, best_bandwidth, local_linear_weights
+from sklearn_rdd.solvers.bandwidth import (
+    KERNELS,
+    best_bandwidth,
+    kernel_weights,
+    local_linear_weights,
+)
 from sklearn_rdd.solvers.design import Design
 
 
 class LocalLinearRD(BoundedRD):
     """Local linear regression with a bias-aware interval (Armstrong and Kolesár).
 
+    It is weighted least squares, under the kernel times `sample_weight`.
     For one running variable and a smoothness class of order 1 or 2. The other parameters and
     the results are those of `OptimizedRD`, and `optimality_gap_` says how much larger the
     worst-case MSE is than that of the optimal weights, to within `tol`.
@@ -49,6 +57,7 @@ class LocalLinearRD(BoundedRD):
         variance: str = "auto",
         confidence_level: float = 0.95,
         tol: float | None = None,
+        missing: str = "raise",
     ) -> None:
         super().__init__(
             cutoff=cutoff,
@@ -63,6 +72,7 @@ class LocalLinearRD(BoundedRD):
             variance=variance,
             confidence_level=confidence_level,
             tol=tol,
+            missing=missing,
         )
         self.kernel = kernel
         self.bandwidth = bandwidth
@@ -101,6 +111,11 @@ class LocalLinearRD(BoundedRD):
             return inf
         is_mse = self.criterion == "mse"
         return certified.mse if is_mse else certified.half_width(self.confidence_level)
+
+    def _covariate_coefficients(self, total: WeightedSum, outcome: Floats) -> Floats:
+        study = total.study
+        rows, height = kernel_weights(study.distance, self.kernel, self.bandwidth_)
+        return LinearFit(study, rows, height * study.weight[rows]).covariate_coefficients(outcome)
 
     def _method_rows(self) -> list[tuple[str, str]]:
         return [("Kernel", f"{self.kernel}, bandwidth {self.bandwidth_:.4g}")]

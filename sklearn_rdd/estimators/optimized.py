@@ -19,7 +19,7 @@ class OptimizedRD(BoundedRD):
 
     Parameters
     ----------
-    cutoff : number, date or a list of them, default=0.0
+    cutoff : number, date, Period, or a list or dict of them, default=0.0
         The threshold, and the point where the effect is estimated; one for each running
         variable. Unused if the estimand is "weighted" and `treatment` or a callable decides.
     treated : {">=", ">", "<", "<="} or callable, default=">="
@@ -43,10 +43,13 @@ class OptimizedRD(BoundedRD):
     variance : {"auto", "neighbors", "local", "ols"}, default="auto"
         The residuals behind the standard error: against the three nearest rows, from a linear
         fit per arm under the weights, or from one over the window as in the paper. "auto" is
-        "neighbors", or "local" with clusters.
+        "neighbors", or "local" with clusters or sampling weights.
     confidence_level : float, default=0.95
     tol : float, default=None
         The target for `optimality_gap_`. None is 0.001 with one running variable, else 0.1.
+    missing : {"raise", "drop"}, default="raise"
+        "drop" gives a weight of 0 to rows with a missing value in anything that the fit uses, and
+        the summary counts them. Infinite values are always refused.
 
     Attributes
     ----------

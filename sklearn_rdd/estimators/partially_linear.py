@@ -11,13 +11,15 @@ from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.bounds.cubic import TEST_LEVEL, CubicModels, Half
 from sklearn_rdd.estimators.problem import Problem
-from sklearn_rdd.estimators.results import SharpRD, warn_if_far_from_normal, warn_if_unconverged
+from sklearn_rdd.estimators.results import SharpRD, warn_if_unconverged
+from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
+from sklearn_rdd.inference.spread import measure_spread
 from sklearn_rdd.inference.variance import WeightedSum
-from sklearn_rdd.sample.columns import Table
 from sklearn_rdd.sample.parameters import check_level, check_number
 from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.table import Table
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative
 from sklearn_rdd.smoothness.certified import certify_finite, least_mse
@@ -33,7 +35,7 @@ class PartiallyLinearRD(SharpRD):
 
     Parameters
     ----------
-    cutoff, treated, running, window, confidence_level, tol
+    cutoff, treated, running, window, confidence_level, tol, missing
         As in `OptimizedRD`.
     random_state : int, RandomState or None, default=0
         Splits the rows in halves.
@@ -69,6 +71,7 @@ class PartiallyLinearRD(SharpRD):
         confidence_level: float = 0.95,
         tol: float | None = None,
         random_state: Any = 0,
+        missing: str = "raise",
     ) -> None:
         self.cutoff = cutoff
         self.treated = treated
@@ -77,6 +80,7 @@ class PartiallyLinearRD(SharpRD):
         self.confidence_level = confidence_level
         self.tol = tol
         self.random_state = random_state
+        self.missing = missing
 
     def fit(
         self,
@@ -91,7 +95,7 @@ class PartiallyLinearRD(SharpRD):
         """As in `OptimizedRD`, except that the last three arguments are refused."""
         with self._fitting():
             _refuse(sample_weight=sample_weight, clusters=clusters, noise_variance=noise_variance)
-            study = self._read(Table(X), y, treatment=treatment)
+            study = self._read(Table(X, self.missing), y, treatment=treatment)
             tol = 0.001 if self.tol is None else check_number(self.tol, "tol", strict=True)
             assert study.y is not None
             models = CubicModels(study.x, study.y, study.treated)
@@ -101,16 +105,19 @@ class PartiallyLinearRD(SharpRD):
 
             bound = Bound(float(np.mean([half.bound for half in halves])), "cross-fitted cubics")
             noise = np.full(2, np.mean([half.noise for half in halves]))
-            problem = Problem(study, study.y, study.y, "local", noise)
+            problem = Problem(
+                study, study.y, study.y, "local", noise, False, Neighbors(study, study.y)
+            )
             on_points = np.add.reduceat(weights, study.starts)
             certified = certify_finite(smoothness, problem.design, on_points, bound.value)
-            total = WeightedSum(study, np.flatnonzero(weights), weights[weights != 0])
+            total = WeightedSum(study, np.flatnonzero(weights), weights[weights != 0], "local")
             self.form_ = "shared" if models.is_shared else "separate"
             self.curvature_p_value_ = models.p_value
-            std_error = _std_error(total, study.y)
-            self._record(problem, smoothness, bound, replace(certified, gap=gap), total, std_error)
+            results = replace(certified, gap=gap), total, measure_spread(total, noise)
+            self._record(problem, smoothness, bound, *results, _scores(total, study.y))
             warn_if_unconverged(gap, tol)
-            warn_if_far_from_normal(total)
+            remedy = " For clusters or weights, use OptimizedRD."
+            problem.check_noise(total, self.std_error_, bound.value, 3, remedy)
             return self
 
     def _read(self, table: Table, y: Data, *, treatment: Data = None) -> Study:
@@ -157,7 +164,6 @@ def _cross_fit(
     return weights, gap
 
 
-def _std_error(total: WeightedSum, y: Floats) -> float:
+def _scores(total: WeightedSum, y: Floats) -> Floats:
     fit = LinearFit(total.study, total.rows, total.weights**2)
-    squares = (total.weights * fit.residuals(y)) ** 2
-    return float(np.sqrt((squares / (1 - fit.leverage).clip(min=1e-12)).sum()))
+    return total.weights * fit.residuals(y) / np.sqrt((1 - fit.leverage).clip(min=1e-12))

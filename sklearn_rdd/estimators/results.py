@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.description import centroid, describe
@@ -15,13 +16,11 @@ from sklearn_rdd.estimators.problem import Problem
 from sklearn_rdd.estimators.summary import Summary, show_interval, show_level
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.intervals import half_width, one_sided_width, p_value
+from sklearn_rdd.inference.spread import Spread
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.parameters import check_choice, check_level
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import Certified
-
-MAX_LEVERAGE = 0.1
-MIN_EFFECTIVE_CLUSTERS = 20
 
 
 class SharpRD(RDEstimator):
@@ -101,6 +100,9 @@ class SharpRD(RDEstimator):
         """What the summary says about this estimator's own choices."""
         return []
 
+    def _covariate_coefficients(self, total: WeightedSum, outcome: Floats) -> Floats:
+        return total.covariate_coefficients(outcome)
+
     def _record(
         self,
         problem: Problem,
@@ -108,8 +110,11 @@ class SharpRD(RDEstimator):
         bound: Bound,
         certified: Certified,
         total: WeightedSum,
-        std_error: float,
+        spread: Spread,
+        scores: Floats,
+        outcome_name: str | None = None,
     ) -> None:
+        std_error = float(np.linalg.norm(scores))
         study, outcome, level = problem.study, problem.outcome, float(self.confidence_level)
         self._remember_columns(study.columns)
         self._has_treatment_ = study.has_treatment
@@ -118,16 +123,20 @@ class SharpRD(RDEstimator):
         self.treated_, self.noise_variance_ = study.input_treated.copy(), problem.input_noise
         self.offset_, self.max_bias_ = float(certified.offset), float(certified.bias)
         self.optimality_gap_ = float(certified.gap)
-        self.effective_n_, self.max_leverage_ = total.effective_n, total.max_leverage
+        self.effective_n_, self.max_leverage_ = spread.effective_n, spread.max_leverage
         if study.estimand == "weighted":
             self.centroid_ = centroid(total) + np.array([axis.origin for axis in study.axes])
+        given = {"clusters": study.clusters, "noise_variance": study.input_noise}
+        self._unscored_ = tuple(name for name, values in given.items() if values is not None)
+        if study.has_covariates and outcome is not None:
+            self.covariate_coef_ = pd.Series(name="coef", dtype=float)
         if study.covariates is not None and outcome is not None:
-            scaled = total.covariate_coefficients(outcome)
+            scaled = self._covariate_coefficients(total, outcome)
             self.covariate_coef_ = pd.Series(
                 scaled / study.covariates.scale, index=list(study.covariates.names), name="coef"
             )
         self._description_ = describe(
-            total, smoothness, bound, problem.variance, level, self._method_rows()
+            total, spread, smoothness, bound, level, self._method_rows(), outcome, outcome_name
         )
         self.estimate_ = nan if outcome is None else total.of(outcome) + self.offset_
         self.std_error_ = std_error
@@ -144,20 +153,4 @@ def warn_if_unconverged(gap: float, tol: float) -> None:
             f"The optimality gap is {gap:.3g}, above tol={tol:g}. The interval is valid, but a "
             "shorter one may exist.",
             ConvergenceWarning,
-        )
-
-
-def warn_if_far_from_normal(total: WeightedSum) -> None:
-    """The interval leans on a central limit theorem, over rows or over clusters."""
-    if total.max_leverage > MAX_LEVERAGE:
-        warn(
-            f"One row accounts for {total.max_leverage:.0%} of the variance (leverage above "
-            f"{MAX_LEVERAGE}), so the normal approximation may be poor. If rows are cell means, "
-            "pass their counts as sample_weight."
-        )
-    n_clusters = total.effective_clusters
-    if n_clusters is not None and n_clusters < MIN_EFFECTIVE_CLUSTERS:
-        warn(
-            f"The weight rests on {n_clusters:.1f} effective clusters, fewer than "
-            f"{MIN_EFFECTIVE_CLUSTERS}, so the interval may cover less often than it claims."
         )

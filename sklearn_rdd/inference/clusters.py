@@ -1,10 +1,14 @@
 """Sums within clusters, with their small-sample corrections."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sklearn_rdd._algebra import whitener
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.inference.regression import LinearFit
+
+# Clusters are taken in batches of about this many numbers.
+_BATCH = 2**21
 
 
 def effective_clusters(cluster: Integers, variance: Floats) -> float:
@@ -13,29 +17,42 @@ def effective_clusters(cluster: Integers, variance: Floats) -> float:
     return float(1 / (shares @ shares))
 
 
-def plain_scores(cluster: Integers, scores: Floats) -> Floats:
-    """Totals for clusters numbered from 0, scaled up by G / (G - 1) in variance."""
-    totals = np.bincount(cluster, scores)
-    return totals * np.sqrt(len(totals) / (len(totals) - 1))
-
-
-def jackknife_scores(
-    cluster: Integers, weights: Floats, residuals: Floats, fit: LinearFit
+def leave_out_weights(
+    cluster: Integers, weights: Floats, fit: LinearFit
 ) -> tuple[Floats, Booleans]:
-    """Totals of weight times residual, with each cluster's lines fitted without it (CR3).
+    """Weights on a fit's residuals that stand for those from a fit without each cluster (CR3).
 
-    A cluster that alone fixes a line has no such total. Its rows are returned as a mask.
+    With H the cluster's own block of the hat matrix, they are (I - H)⁺ times the weights. A
+    direction that the cluster alone fixes, such as its own indicator, does no harm if the weights
+    ignore it. If they do not, the cluster's rows are marked in the mask that is returned.
     """
-    basis = whitener((fit.trend * fit.emphasis) @ fit.trend.T).T @ fit.trend
+    root = np.sqrt(fit.emphasis)
+    scaled, is_pivotal = weights / root, np.zeros(len(weights), dtype=bool)
+    rounding = 1e-6 * np.linalg.norm(scaled)
+    for rows, is_real in _padded_batches(cluster, fit.rank):
+        basis = fit.orthonormal_rows(rows.ravel()).reshape(*rows.shape, -1) * is_real[..., None]
+        if rows.shape[1] > fit.rank:
+            leverage, turn = np.linalg.eigh(basis.mT @ basis)
+            directions = basis @ turn
+        else:
+            leverage, directions = np.linalg.eigh(basis @ basis.mT)
+            directions *= np.sqrt(leverage.clip(min=0))[:, None, :]
+        along = (scaled[rows][:, None, :] @ directions)[:, 0]
+        is_fixed = leverage > 1 - 1e-8
+        gain = np.divide(along, 1 - leverage, where=~is_fixed, out=np.zeros_like(along))
+        scaled[rows[is_real]] += (directions @ gain[..., None])[..., 0][is_real]
+        is_pivotal[rows[(is_fixed & (np.abs(along) > rounding)).any(axis=1)]] = True
+    return scaled * root, is_pivotal
 
-    def totals(values: Floats) -> Floats:
-        return np.array([np.bincount(cluster, values * feature) for feature in basis], float).T
 
-    own = np.stack([totals(fit.emphasis * feature) for feature in basis], axis=1)
-    others = np.eye(len(basis)) - own
-    is_pivotal = np.trace(own, axis1=1, axis2=2) > 0.99
-    is_pivotal[is_pivotal] = np.linalg.eigvalsh(others[is_pivotal])[:, 0] < 1e-8
-    others[is_pivotal] = np.eye(len(basis))
-    shift = np.linalg.solve(others, totals(fit.emphasis * residuals)[:, :, None])[:, :, 0]
-    scores = np.bincount(cluster, weights * residuals) + (totals(weights) * shift).sum(axis=1)
-    return scores[~is_pivotal], is_pivotal[cluster]
+def _padded_batches(cluster: Integers, width: int) -> Iterator[tuple[Integers, Booleans]]:
+    """The rows of clusters of about one size, as a table; short ones repeat their last row."""
+    order, sizes = np.argsort(cluster, kind="stable"), np.bincount(cluster)
+    starts = np.cumsum(sizes) - sizes
+    size_class = np.frexp(sizes)[1]
+    for one in np.unique(size_class[sizes > 0]):
+        members = np.flatnonzero(size_class == one)
+        steps = np.arange(sizes[members].max())
+        n_batches = min(len(members), 1 + len(members) * len(steps) * width // _BATCH)
+        for batch in np.array_split(members[:, None], n_batches):
+            yield order[starts[batch] + np.minimum(steps, sizes[batch] - 1)], steps < sizes[batch]

@@ -14,6 +14,27 @@ N_NEIGHBORS = 3
 _TIE = 1 + 1e-6
 
 
+class Neighbors:
+    """One outcome's residuals, each found once, when it is first asked for."""
+
+    def __init__(self, study: Study, outcome: Floats) -> None:
+        self.study, self.outcome = study, outcome
+        self._found = np.empty(len(outcome)), np.zeros(len(outcome), dtype=bool)
+
+    def residuals(self, rows: Integers) -> Floats:
+        values, is_known = self._found
+        if len(new := rows[~is_known[rows]]):
+            # On a short line, one pass over all the rows costs less than a second over a few.
+            is_short = self.study.x.shape[1] == 1 and len(values) <= 10_000
+            new = np.arange(len(values)) if is_short else new
+            if not values.flags.writeable:
+                # joblib hands large arrays to its workers as read-only maps.
+                values, is_known = self._found = values.copy(), is_known.copy()
+            values[new] = neighbor_residuals(self.study, self.outcome, new)
+            is_known[new] = True
+        return values[rows]
+
+
 def neighbor_residuals(study: Study, outcome: Floats, rows: Integers) -> Floats:
     """For the sorted rows, residuals whose squares are unbiased for each row's variance."""
     by_arm = np.split(rows, [np.searchsorted(rows, study.arms[1].start)])
@@ -21,6 +42,7 @@ def neighbor_residuals(study: Study, outcome: Floats, rows: Integers) -> Floats:
         [
             _in_arm(study, outcome, wanted, starts, arm.stop)
             for wanted, starts, arm in zip(by_arm, study.arm_starts, study.arms, strict=True)
+            if len(wanted)
         ]
     )
 
@@ -33,7 +55,7 @@ def _in_arm(study: Study, outcome: Floats, rows: Integers, starts: Integers, sto
         stop = starts[last + N_NEIGHBORS] if last + N_NEIGHBORS < len(starts) else stop
         starts = starts[max(first - 1 - N_NEIGHBORS, 0) : last + N_NEIGHBORS]
     span, rows = slice(starts[0], stop), rows - starts[0]
-    weight, y = study.weight[span], outcome[span] - outcome[starts[0]]
+    weight, y = study.precision[span], outcome[span] - outcome[starts[0]]
     totals = np.array([weight, weight * y])
     counts, place = np.append(starts[1:], stop) - starts, rows
     if len(starts) < len(y):

@@ -1,6 +1,6 @@
 """The bias-aware Anderson-Rubin set for a ratio of two jumps (Noack and Rothe 2024)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import atan2, cos, hypot, inf, pi, sin, tan
 
 import numpy as np
@@ -29,6 +29,12 @@ class Jump:
         return hypot(self.estimate, self.half_width(level))
 
 
+def compress(top: Jump, bottom: Jump) -> tuple[Jump, Jump]:
+    """Two scores for each jump carry all the variances, and keep a perfect correlation exact."""
+    scores = triangular_factor(np.column_stack([top.scores, bottom.scores]))
+    return replace(top, scores=scores[:, 0]), replace(bottom, scores=scores[:, 1])
+
+
 def ratio_set(top: Jump, bottom: Jump, level: float) -> list[tuple[float, float]]:
     """Every c for which the interval of top - c * bottom contains 0.
 
@@ -39,8 +45,7 @@ def ratio_set(top: Jump, bottom: Jump, level: float) -> list[tuple[float, float]
     if bottom_size == 0:
         return [(-inf, inf)] if abs(top.estimate) <= top.half_width(level) else []
     unit = (top_size or bottom_size) / bottom_size
-    # Two numbers per jump carry all the variances, and keep a perfect correlation exact.
-    scores = triangular_factor(np.column_stack([top.scores, unit * bottom.scores]))
+    scores = np.column_stack([top.scores, unit * bottom.scores])
 
     def size_and_width(angle: float) -> tuple[float, float]:
         a, b = cos(angle), sin(angle)

@@ -8,6 +8,9 @@ from sklearn_rdd._algebra import Regressors, centre_and_scale, monomials, whiten
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.sample.study import Study
 
+# A fit leaves nothing of a row's noise in its residual when the shrinkage is below this.
+SATURATED = 1e-6
+
 
 class LinearFit:
     """The regression on some sorted rows of a study, ready for any outcome."""
@@ -26,12 +29,31 @@ class LinearFit:
             self.trend[side * size : (side + 1) * size, arm] = monomials((x - centre) / scale, 1)
         covariates = study.covariates if has_covariates else None
         self._regressors = Regressors(self.trend, covariates and covariates.matrix[rows])
-        whiten = whitener(self._regressors.gram(emphasis))
-        self.rank = whiten.shape[1]
-        self._inverse = whiten @ whiten.T
+        self._whiten = whitener(self._regressors.gram(emphasis))
+        self.rank = self._whiten.shape[1]
+        self._inverse = self._whiten @ self._whiten.T
+
+    def locate(self, rows: Integers) -> Integers | slice:
+        """Where some of the fit's rows stand among them."""
+        return slice(None) if len(rows) == len(self.rows) else np.searchsorted(self.rows, rows)
+
+    def orthonormal_rows(self, positions: Integers) -> Floats:
+        """Some rows of an orthonormal basis of the weighted regressors."""
+        own, n_dense = self._regressors.take(positions), len(self.trend)
+        basis = own.features.T @ self._whiten[:n_dense]
+        if own.covariates is not None:
+            basis += own.covariates @ self._whiten[n_dense:]
+        return basis * np.sqrt(self.emphasis[positions])[:, None]
 
     def coefficients(self, outcome: Floats) -> Floats:
         return self._inverse @ self._regressors.sums(self.emphasis * self._centred(outcome))
+
+    def orthogonal_part(self, weights: Floats) -> Floats:
+        """The nearest weights on the fit's rows under which every regressor sums to zero."""
+        for _ in range(2):
+            coefficients = self._inverse @ self._regressors.sums(weights)
+            weights = weights - self.emphasis * self._regressors.combine(coefficients)
+        return weights
 
     def covariate_coefficients(self, outcome: Floats) -> Floats:
         return self.coefficients(outcome)[len(self.trend) :]
@@ -45,8 +67,8 @@ class LinearFit:
 
     @cached_property
     def shrinkage(self) -> Floats:
-        """Each residual's variance over its row's, if variances are inverse to the row weights."""
-        weight = self.study.weight[self.rows]
+        """Each residual's variance over its row's, if variances are inverse to the precisions."""
+        weight = self.study.precision[self.rows]
         spread = self._inverse @ self._regressors.gram(self.emphasis**2 / weight) @ self._inverse
         return 1 - 2 * self.leverage + weight * self._regressors.quadratic_form(spread)
 

@@ -4,22 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.inference.clusters import effective_clusters, jackknife_scores, plain_scores
-from sklearn_rdd.inference.neighbors import neighbor_residuals
+from sklearn_rdd._typing import Booleans, Floats, Integers
+from sklearn_rdd.inference.clusters import leave_out_weights
+from sklearn_rdd.inference.neighbors import Neighbors, neighbor_residuals
 from sklearn_rdd.inference.noise import boundary_fit, global_fit
-from sklearn_rdd.inference.regression import LinearFit
+from sklearn_rdd.inference.regression import SATURATED, LinearFit
 from sklearn_rdd.sample.study import Study
 
-# A fit leaves nothing of a row's noise in its residual when the shrinkage is below this.
-_SATURATED = 1e-6
+# When covariates absorb more than this share of the noise, only their own fit's residuals can be
+# corrected for it.
+_MUCH = 0.2
 
 
 class WeightedSum:
-    """Weights on some sorted rows of a study, and what they imply for any outcome."""
+    """Weights on some sorted rows of a study, and what they imply for any outcome.
 
-    def __init__(self, study: Study, rows: Integers, weights: Floats) -> None:
-        self.study, self.rows, self.weights = study, rows, weights
+    `method` names the residuals behind the standard error: "neighbors", "local", "ols" or "known".
+    """
+
+    def __init__(self, study: Study, rows: Integers, weights: Floats, method: str) -> None:
+        self.study, self.rows, self.weights, self.method = study, rows, weights, method
 
     def of(self, outcome: Floats) -> float:
         values = outcome[self.rows]
@@ -27,33 +31,34 @@ class WeightedSum:
         is_level_free = abs(self.weights.sum()) <= 1e-9 * np.abs(self.weights).sum()
         return float(self.weights @ (values - values[0] * is_level_free))
 
-    def scores(self, outcome: Floats, method: str) -> Floats:
+    def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Floats:
         """Independent contributions to the error, whose norm is the standard error.
 
-        They are linear in the outcome, which is what a fuzzy design needs.
+        They are linear in the outcome, which is what a fuzzy design needs. `neighbors` may hold
+        residuals of this outcome that were found before.
         """
-        if method == "ols":
-            residuals = global_fit(self.study).residuals(outcome)[self.rows]
-        elif method == "local" and self.clusters is not None:
-            return self._jackknife_scores(outcome, self.clusters)
-        elif method == "local":
-            residuals = self._local_residuals(outcome)
+        scores: Floats
+        is_plain = self.method == "neighbors" and not self.study.covariates
+        if self.clusters is None and is_plain and neighbors is not None:
+            scores = self.weights * neighbors.residuals(self.rows)
+        elif self.clusters is None:
+            scores = self.weights * self._residuals(outcome)
+        elif self._is_jackknife:
+            scores = self._jackknife_scores(outcome)
         else:
-            residuals = self._neighbor_residuals(outcome)
-        scores = self.weights * residuals
-        return scores if self.clusters is None else plain_scores(self.clusters, scores)
+            scores = np.bincount(self.clusters, self.weights * self._residuals(outcome)).astype(
+                float
+            )
+            scores = scores * np.sqrt(len(scores) / (len(scores) - 1))
+        rounding = 1e-14 * np.linalg.norm(self.weights * outcome[self.rows])
+        return scores * (np.linalg.norm(scores) > rounding)
 
-    def known_std_error(self, noise: Floats) -> float:
-        return float(np.sqrt(self.unit_variances @ noise[self.study.input_rows[self.rows]]))
+    def known_scores(self, noise: Floats) -> Floats:
+        rows = self.rows
+        return self.weights * np.sqrt(noise[self.study.input_rows[rows]] / self.study.weight[rows])
 
-    @cached_property
-    def local_fit(self) -> LinearFit:
-        return LinearFit(self.study, self.rows, np.abs(self.weights))
-
-    @cached_property
-    def unit_variances(self) -> Floats:
-        """Each row's share of the variance, at a noise variance of 1."""
-        return self.weights**2 / self.study.weight[self.rows]
+    def covariate_coefficients(self, outcome: Floats) -> Floats:
+        return self._fit.covariate_coefficients(outcome)
 
     @cached_property
     def clusters(self) -> Integers | None:
@@ -65,63 +70,88 @@ class WeightedSum:
         return cluster
 
     @property
-    def effective_clusters(self) -> float | None:
-        if self.clusters is None:
-            return None
-        return effective_clusters(self.clusters, self.unit_variances)
+    def is_pivotal(self) -> Booleans:
+        """The rows of clusters that cannot be left out, and so count as independent."""
+        if self.clusters is None or not self._is_jackknife:
+            return np.zeros(len(self.rows), dtype=bool)
+        fit, _, is_pivotal = self._jackknife
+        return is_pivotal[fit.locate(self.rows)]
 
-    @property
-    def effective_n(self) -> tuple[float, float]:
-        split = np.searchsorted(self.rows, self.study.arms[1].start)
-        control, treated = np.split(self.unit_variances, [split])
-        return float(1 / control.sum()), float(1 / treated.sum())
+    @cached_property
+    def local_fit(self) -> LinearFit:
+        return LinearFit(self.study, self.rows, np.abs(self.weights))
 
-    @property
-    def max_leverage(self) -> float:
-        per_unit = self.unit_variances / self.study.weight[self.rows]
-        return float(per_unit.max() / self.unit_variances.sum())
+    @cached_property
+    def _fit(self) -> LinearFit:
+        """The fit under the weights, or a wider one if covariates leave that few residuals."""
+        size, fit = np.abs(self.weights), self.local_fit
+        n_spare = np.count_nonzero(size > 1e-3 * size.max()) - fit.rank
+        if self.study.covariates is None or n_spare >= min(fit.rank, 40):
+            return fit
+        return boundary_fit(self.study, including=self.rows)
 
-    def covariate_coefficients(self, outcome: Floats) -> Floats:
-        """From the fit under the weights, unless too few rows carry weight to leave residuals."""
-        fit = self.local_fit if self._has_spare_rows else boundary_fit(self.study)
-        return fit.covariate_coefficients(outcome)
+    @cached_property
+    def _global_fit(self) -> LinearFit:
+        return global_fit(self.study)
 
-    def _adjusted(self, outcome: Floats) -> Floats:
+    def _residuals(self, outcome: Floats) -> Floats:
+        if self.method == "ols":
+            fit = self._global_fit
+            return fit.residuals(outcome)[self.rows] / np.sqrt(self._kept_by(fit))
+        if self.method == "local":
+            return self._regression_residuals(outcome)
+        kept = self._kept_by(self._fit) if self.study.covariates else 1.0
+        if np.sum(kept * self.weights**2) < (1 - _MUCH) * np.sum(self.weights**2):
+            return self._regression_residuals(outcome)
+        return self._neighbor_residuals(outcome) / np.sqrt(kept)
+
+    def _kept_by(self, fit: LinearFit) -> Floats | float:
+        """The share of each row's noise that fitting the covariates' coefficients leaves."""
         if self.study.covariates is None:
-            return outcome
-        return outcome - self.study.covariates.matrix @ self.covariate_coefficients(outcome)
+            return 1.0
+        kept = fit.shrinkage / fit.without_covariates.shrinkage.clip(min=SATURATED)
+        # A row that a covariate singles out has a weight of zero, so its factor is idle.
+        return np.where(kept > SATURATED, kept, 1.0)[fit.locate(self.rows)]
 
     def _neighbor_residuals(self, outcome: Floats) -> Floats:
-        residuals = neighbor_residuals(self.study, self._adjusted(outcome), self.rows)
-        return residuals * self._covariate_correction
+        if self.study.covariates is not None:
+            outcome = outcome - self.study.covariates.matrix @ self.covariate_coefficients(outcome)
+        return neighbor_residuals(self.study, outcome, self.rows)
 
-    def _jackknife_scores(self, outcome: Floats, clusters: Integers) -> Floats:
-        lines = self.local_fit.without_covariates
-        residuals = lines.residuals(self._adjusted(outcome)) * self._covariate_correction
-        scores, is_pivotal = jackknife_scores(clusters, self.weights, residuals, lines)
-        if not is_pivotal.any():
-            return scores
-        return np.append(scores, (self.weights * self._local_residuals(outcome))[is_pivotal])
-
-    def _local_residuals(self, outcome: Floats) -> Floats:
-        shrinkage = self.local_fit.shrinkage
-        residuals = self.local_fit.residuals(outcome) / np.sqrt(shrinkage.clip(min=_SATURATED))
-        is_saturated = shrinkage < _SATURATED
-        if is_saturated.any():
+    def _regression_residuals(self, outcome: Floats) -> Floats:
+        own = self._fit.locate(self.rows)
+        shrinkage = self._fit.shrinkage[own]
+        residuals = self._fit.residuals(outcome)[own] / np.sqrt(shrinkage.clip(min=SATURATED))
+        if (is_saturated := shrinkage < SATURATED).any():
             residuals[is_saturated] = self._neighbor_residuals(outcome)[is_saturated]
         return residuals
 
-    @cached_property
-    def _has_spare_rows(self) -> bool:
-        size = np.abs(self.weights)
-        return bool(np.count_nonzero(size > 1e-3 * size.max()) >= 2 * self.local_fit.rank)
+    @property
+    def _is_jackknife(self) -> bool:
+        """Covariates may be constant within clusters, and then use up clusters rather than rows."""
+        return self.method == "local" or (self.method == "ols" and bool(self.study.covariates))
 
     @cached_property
-    def _covariate_correction(self) -> Floats | float:
-        """Makes up for the noise that fitting the covariates' coefficients absorbs."""
-        if self.study.covariates is None or not self._has_spare_rows:
-            return 1.0
-        plain = self.local_fit.without_covariates.shrinkage.clip(min=_SATURATED)
-        kept = self.local_fit.shrinkage / plain
-        # A row that a covariate singles out has a weight of zero, so its factor is idle.
-        return 1 / np.sqrt(np.where(kept > _SATURATED, kept, 1.0))
+    def _jackknife(self) -> tuple[LinearFit, Floats, Booleans]:
+        found = self._leave_out(self._global_fit if self.method == "ols" else self._fit)
+        if found[2].any() and self.study.covariates is not None:
+            return self._leave_out(self._global_fit)
+        return found
+
+    def _leave_out(self, fit: LinearFit) -> tuple[LinearFit, Floats, Booleans]:
+        assert self.study.clusters is not None
+        weights = np.zeros(len(fit.rows))
+        weights[fit.locate(self.rows)] = self.weights
+        return fit, *leave_out_weights(self.study.clusters[fit.rows], weights, fit)
+
+    def _jackknife_scores(self, outcome: Floats) -> Floats:
+        assert self.study.clusters is not None and self.clusters is not None
+        fit, weights, is_pivotal = self._jackknife
+        totals = np.bincount(
+            self.study.clusters[fit.rows], weights * fit.residuals(outcome) * ~is_pivotal
+        )
+        scores = totals[np.unique(self.study.clusters[self.rows])].astype(float)
+        if not is_pivotal.any():
+            return scores
+        by_row = self.weights * self._regression_residuals(outcome)
+        return np.append(scores, by_row[self.is_pivotal])

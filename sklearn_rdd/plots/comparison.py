@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.sweeps import compare
 from sklearn_rdd.plots import style
+from sklearn_rdd.sample.table import column_name
 
 
 @dataclass(eq=False)
@@ -35,7 +36,7 @@ class ComparisonDisplay:
     ) -> Self:
         """Run `compare` and draw its table."""
         table = compare(estimators, X, y, n_jobs=n_jobs, **fit_params)
-        return cls(table, style.column_name(y)).plot(ax)
+        return cls(table, column_name(y)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         ax, table, color = style.prepare_axes(ax), self.table, style.ARM_COLORS[0]

@@ -7,9 +7,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.estimators.results import SharpRD
-from sklearn_rdd.sample.columns import Table
-from sklearn_rdd.sample.running import Axis
+from sklearn_rdd.sample.axes import Axis
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.table import Table
 
 
 def reread(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> tuple[SharpRD, Study]:
@@ -18,7 +18,8 @@ def reread(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> tupl
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
         estimator = estimator[-1]
     check_is_fitted(estimator)
-    fit, table = getattr(estimator, "reduced_form_", estimator), Table(X)
+    fit, table = getattr(estimator, "reduced_form_", estimator), Table(X, "drop")
+    table.is_missing[fit._description_.missing_rows if fit.missing == "drop" else []] = True
     fit._require_fitted_columns(table)
     if table.n_rows != len(fit.weights_):
         raise ValueError(
@@ -29,7 +30,7 @@ def reread(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> tupl
     if sample_weight is not None:
         columns["sample_weight"] = sample_weight
     study = fit._read(table, y, **columns)
-    if (study.input_treated != fit.treated_).any():
+    if (study.treated != fit.treated_[study.input_rows]).any():
         raise ValueError("These rows are not in the arms of the fit. Pass the data of the fit.")
     return fit, study
 

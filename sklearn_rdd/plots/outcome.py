@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_rdd._typing import Booleans, Data, Floats
 from sklearn_rdd.estimators.summary import show_interval
 from sklearn_rdd.plots.fitted import axis_label, reread
-from sklearn_rdd.plots.style import ARM_COLORS, ARM_MARKERS, GUIDE, column_name, prepare_axes
+from sklearn_rdd.plots.style import ARM_COLORS, ARM_MARKERS, GUIDE, prepare_axes
 from sklearn_rdd.sample.parameters import check_integer
 from sklearn_rdd.sample.study import ARM_NAMES, Study
 
@@ -51,7 +51,7 @@ class RDDisplay:
         fit, study = reread(estimator, X, y, sample_weight)
         if study.y is None or np.isnan(fit.estimate_):
             raise ValueError("RDDisplay needs y, and an estimator that was fitted with it.")
-        outcome, y_label = study.y, column_name(y) or "y"
+        outcome, y_label = study.y, study.y_name
         if study.covariates is not None:
             coefficients = fit.covariate_coef_.reindex(study.covariates.names, fill_value=0.0)
             effects = study.covariates.matrix @ (coefficients.to_numpy() * study.covariates.scale)

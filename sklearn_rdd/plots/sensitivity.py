@@ -10,6 +10,7 @@ from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.sweeps import sensitivity
 from sklearn_rdd.plots import style
 from sklearn_rdd.sample.study import ARM_NAMES
+from sklearn_rdd.sample.table import column_name
 
 
 @dataclass(eq=False)
@@ -33,7 +34,7 @@ class SensitivityDisplay:
     ) -> Self:
         """Run `sensitivity` and draw its table."""
         table = sensitivity(estimator, X, y, bounds=bounds, n_jobs=n_jobs, **fit_params)
-        return cls(table, style.column_name(y)).plot(ax)
+        return cls(table, column_name(y)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         ax, table = style.prepare_axes(ax), self.table.sort_values("bound")

@@ -42,8 +42,3 @@ def effect_label(table: pd.DataFrame, outcome: str | None) -> str:
     levels = table["confidence_level"].unique()
     interval = f", with {100 * levels[0]:g}% interval" if len(levels) == 1 else ""
     return ("Effect" if outcome is None else f"Effect on {outcome}") + interval
-
-
-def column_name(column: Any) -> str | None:
-    name = getattr(column, "name", None) or next(iter(getattr(column, "columns", [])), None)
-    return name if isinstance(name, str) else None

@@ -3,23 +3,27 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from sklearn_rdd._algebra import centre_and_scale, monomials, whitener
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.running import Axis
+from sklearn_rdd.sample.axes import Axis
 from sklearn_rdd.sample.study import ARM_NAMES, Study
 
 # Checks that look at the layout of the places need no more of them than this.
 _LAYOUT_PLACES = 20_000
+# With no more values than this, what the rows at one value share is bias and not noise.
+FEW_VALUES = 50
 
 
-def require_both_arms(x: Floats, treated: Booleans, axes: tuple[Axis, ...]) -> None:
+def require_both_arms(x: Floats, treated: Booleans, axes: tuple[Axis, ...], n_missing: int) -> None:
+    if len(x) == 0:
+        raise ValueError("Every row has a missing value or a sample_weight of zero.")
     if treated.all() or not treated.any():
+        dropped = f" {n_missing} rows with missing values were dropped." if n_missing else ""
         raise ValueError(
             f"All {len(x)} rows are in the {ARM_NAMES[int(treated[0])]} arm, and both arms need "
-            f"rows: {describe_range(x, axes)}. Check cutoff, treated and treatment."
+            f"rows: {describe_range(x, axes)}. Check cutoff, treated and treatment.{dropped}"
         )
 
 
@@ -63,7 +67,7 @@ def require_enough_places(study: Study, order: int) -> None:
                 f"the jump from a polynomial of degree {order - 1} "
                 f"({describe_range(study.x, study.axes)}). More distinct values are needed."
             )
-        _refuse_collinear(study.x[_spaced(study.starts)], study, "the data")
+        _refuse_collinear(study.x[spaced(study.starts)], study, "the data")
         return
     n_variables = study.x.shape[1]
     for name, arm, starts in zip(ARM_NAMES, study.arms, study.arm_starts, strict=True):
@@ -72,20 +76,20 @@ def require_enough_places(study: Study, order: int) -> None:
         # Rows at the cutoff itself estimate the arm's mean there without extrapolation.
         if is_ample or study.distance[arm].min() == 0:
             continue
-        if _reaches_cutoff(study.x[_spaced(starts)], order):
+        if _reaches_cutoff(study.x[spaced(starts)], order):
             continue
         if len(starts) >= needed:
-            _refuse_collinear(study.x[_spaced(starts)], study, f"the {name} arm")
+            _refuse_collinear(study.x[spaced(starts)], study, f"the {name} arm")
         raise ValueError(
             f"The {name} arm has {len(starts)} distinct value(s) of the running variable "
             f"({describe_range(study.x, study.axes)}). A smoothness class of order {order} "
             f"needs {needed} in general position, or rows at the cutoff itself."
         )
-    _refuse_collinear(study.x[_spaced(study.starts)], study, "the data")
+    _refuse_collinear(study.x[spaced(study.starts)], study, "the data")
 
 
-def _spaced(starts: Integers) -> Integers:
-    return starts[:: -(-len(starts) // _LAYOUT_PLACES)]
+def spaced(starts: Integers, most: int = _LAYOUT_PLACES) -> Integers:
+    return starts[:: -(-len(starts) // most)]
 
 
 def _reaches_cutoff(places: Floats, order: int) -> bool:
@@ -100,7 +104,7 @@ def _reaches_cutoff(places: Floats, order: int) -> bool:
 def _separates_arm_from_trend(study: Study, order: int) -> bool:
     if study.x.shape[1] == 1 and len(study.starts) > 2 * order + 50:
         return True
-    starts = np.concatenate([_spaced(starts) for starts in study.arm_starts])
+    starts = np.concatenate([spaced(starts) for starts in study.arm_starts])
     centre, scale = centre_and_scale(study.x[starts], np.ones(len(starts)))
     features = monomials((study.x[starts] - centre) / scale, order - 1)
     basis = whitener(features @ features.T).T @ features
@@ -120,50 +124,6 @@ def _refuse_collinear(places: Floats, study: Study, where: str) -> None:
         )
 
 
-def refuse_overlap(study: Study) -> None:
-    """In a sharp design only places on the boundary have the other arm as nearest neighbour."""
-    starts = _spaced(study.starts)
-    places, arm = study.x[starts], study.treated[starts]
-    n_places, n_variables = places.shape
-    on_boundary = max(4 * n_places ** (1 - 1 / n_variables), 8) + 0.02 * n_places
-    allowed = min(on_boundary, 0.35 * n_places + 4)
-    n_mixed = _count_mixed(places, arm)
-    if n_mixed > allowed and n_variables > 1:
-        # A variable of far larger scale hides the others from nearest neighbours; ranks do not.
-        ranks = [np.searchsorted(np.sort(column), column) for column in places.T]
-        n_mixed = min(n_mixed, _count_mixed(np.column_stack(ranks), arm))
-    if n_mixed > allowed:
-        raise ValueError(
-            f"The arms of treatment overlap: {n_mixed / n_places:.0%} of the distinct points have "
-            "the other arm as their nearest neighbour. treatment must be the side of the "
-            "boundary. If it is take-up, use FuzzyRD and pass it as takeup; if the region "
-            "really is this intricate, describe it with a callable treated."
-        )
-
-
-def _count_mixed(places: Floats, arm: Booleans) -> int:
-    pair = KDTree(places).query(places, k=2)[1]
-    return int(np.count_nonzero(arm[pair[:, 0]] != arm[pair[:, 1]]))
-
-
-def warn_if_cutoff_is_off_boundary(study: Study) -> None:
-    """Warn when the cutoff is outside the data, or many rows lie between it and an arm."""
-    nearest = [arm.start + study.distance[arm].argmin() for arm in study.arms]
-    farther = max(nearest, key=lambda row: study.distance[row])
-    reach = study.distance[farther]
-    closer = study.x[study.distance < reach]
-    n_between = np.count_nonzero(closer @ study.x[farther] > (closer**2).sum(axis=1))
-    margin = 0.1 * np.ptp(study.x, axis=0)
-    is_outside = ((study.x.min(axis=0) > margin) | (study.x.max(axis=0) < -margin)).any()
-    if is_outside or n_between > max(5, 0.01 * len(study.x)):
-        warn(
-            f"The cutoff is far from the boundary between the arms: the nearest "
-            f"{ARM_NAMES[int(study.treated[farther])]} row is {reach:.4g} away "
-            f"({describe_range(study.x, study.axes)}). The effect is extrapolated to the "
-            "cutoff. If X was rescaled, as by a StandardScaler, rescale the cutoff too."
-        )
-
-
 def check_clusters(study: Study, clusters: Integers) -> None:
     if study.input_noise is not None:
         raise ValueError(
@@ -173,11 +133,19 @@ def check_clusters(study: Study, clusters: Integers) -> None:
     n_clusters = np.count_nonzero(np.bincount(clusters))
     if n_clusters < 2:
         raise ValueError("clusters has a single label; clustered errors need several clusters.")
-    n_changes = np.count_nonzero(clusters[1:] != clusters[:-1])
-    is_one_per_place = n_clusters == len(study.starts) == n_changes + 1 < len(clusters)
-    if is_one_per_place and (clusters[study.starts[1:]] != clusters[study.starts[1:] - 1]).all():
+    if n_clusters != len(study.starts) or n_clusters == len(clusters) or not _is_coarse(study):
+        return
+    if np.array_equal(1 + np.flatnonzero(clusters[1:] != clusters[:-1]), study.starts[1:]):
         warn(
-            "clusters are the values of the running variable. Clustering on it does not account "
-            "for bias, which the bound already covers, and can shrink the standard error; "
-            "leave clusters out."
+            f"clusters are the {n_clusters} values of the running variable. Clustering on so few "
+            "does not account for bias, which the bound already covers, and can shrink the "
+            "standard error. Leave clusters out, unless rows with one value really share a shock."
         )
+
+
+def _is_coarse(study: Study) -> bool:
+    """A handful of values or a short lattice, unlike units that each have a score of their own."""
+    if len(study.starts) <= FEW_VALUES or len(study.starts) > 250:
+        return len(study.starts) <= FEW_VALUES
+    steps = [np.diff(np.unique(column)) for column in study.x[study.starts].T]
+    return all(np.median(step) < 1.01 * step.min() for step in steps)

@@ -8,9 +8,10 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from sklearn_rdd._algebra import Regressors, centre_and_scale, monomials, whitener
-from sklearn_rdd._typing import Booleans, Floats, Integers, Sparse
+from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Sparse
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.columns import Table, kind_of, refuse_missing_labels, to_floats
+from sklearn_rdd.sample.columns import kind_of, refuse_missing_labels, to_floats
+from sklearn_rdd.sample.text import check_text_levels
 
 MAX_COVARIATES = 1000
 # A column is collinear when the earlier ones leave less than this share of its sum of squares.
@@ -28,10 +29,9 @@ class Covariates:
     scale: Floats
 
 
-def read_covariates(table: Table, positions: list[int], rows: Integers) -> Covariates:
+def read_covariates(columns: list[tuple[str, pd.Series]], rows: Integers) -> Covariates:
     blocks, names, scales = [], [], []
-    for position in positions:
-        name, column = table.label(position), table.column(position)
+    for name, column in columns:
         if isinstance(column.dtype, pd.CategoricalDtype) or kind_of(column) == "text":
             block, levels = _encode_levels(column, name, rows)
             names += [f"{name}_{level}" for level in levels]
@@ -55,13 +55,8 @@ def _encode_levels(column: pd.Series, name: str, rows: Integers) -> tuple[Sparse
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     used = column.iloc[rows]
     codes, levels = pd.factorize(used if is_categorical else used.astype(str), sort=True)
-    if not is_categorical and len(levels) > 20:
-        numbers = pd.to_numeric(pd.Series(levels), errors="coerce")
-        if numbers.notna().all() and (numbers % 1 != 0).any():
-            raise ValueError(
-                f"Column {name!r} has {len(column)} numbers stored as text, such as "
-                f"{levels[0]!r}. Convert it with pandas.to_numeric, or make it categorical."
-            )
+    if not is_categorical:
+        check_text_levels(levels, name)
     first = min(1, len(levels) - 1)
     indicators = sparse.csc_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     return indicators[:, first:], [str(level) for level in levels[first:]]
@@ -75,11 +70,19 @@ def _standardise(values: Floats) -> tuple[Sparse, float]:
 
 
 def keep_independent(
-    covariates: Covariates, x: Floats, treated: Booleans, weight: Floats, order: int
+    covariates: Covariates,
+    x: Floats,
+    treated: Booleans,
+    weight: Floats,
+    order: int,
+    estimand: Estimand,
 ) -> Covariates | None:
     """Drop, with a warning, the columns that are balanced once the earlier ones are."""
     centre, scale = centre_and_scale(x, weight)
-    trend = monomials((x - centre) / scale, min(order - 1, 1))
+    trend = monomials((x - centre) / scale, order - 1)
+    if estimand == "point":
+        # Each arm has its own slopes. Measured from the cutoff, they leave the jump there alone.
+        trend = np.vstack([trend, treated * monomials(x / scale, order - 1)[1:]])
     gram = Regressors(np.vstack([treated, trend]), covariates.matrix).gram(weight)
     first = 1 + len(trend)
     independent = 1 + _independent_columns(gram[1:, 1:])
@@ -87,7 +90,7 @@ def keep_independent(
     if dropped := [name for j, name in enumerate(covariates.names) if j not in set(kept)]:
         warn(
             f"Dropped the covariates {dropped}: they are constant, or collinear with the "
-            "running variables and the other covariates."
+            "running variables (in which each arm has its own slopes) and the other covariates."
         )
     if len(kept) == 0:
         return None
@@ -122,11 +125,35 @@ def _refuse_if_arm_is_determined(
     whiten = whitener(net[1:, 1:])
     coefficients = whiten @ (whiten.T @ net[1:, 0])
     share = coefficients @ net[1:, 0]
-    if share > (1 - _DETERMINED) * net[0, 0] > 0:
+    if share > (1 - _DETERMINED) * net[0, 0] > _COLLINEAR * gram[0, 0]:
         influence = np.abs(coefficients) * np.sqrt(np.diag(net)[1:])
         culprits = [names[j] for j in np.argsort(-influence) if influence[j] > influence.max() / 4]
         raise ValueError(
             f"The covariates {culprits[:5]} all but determine who is treated (they explain "
             f"{min(share / net[0, 0], 1):.1%} of the arm), so balancing them would remove the "
             "effect itself. Leave them out of covariates."
+        )
+
+
+def refuse_outcome_as_covariate(covariates: Covariates, outcome: Floats, name: str) -> None:
+    """Balancing the outcome itself gives an effect of exactly 0, with no standard error."""
+    centred = outcome - outcome.mean()
+    if np.ptp(outcome) == 0:
+        return
+    regressors = Regressors(np.ones((1, len(outcome))), covariates.matrix)
+    gram = regressors.gram(regressors.features[0])
+    sums = regressors.sums(centred / np.linalg.norm(centred))
+    own = (np.diag(gram) - gram[0] ** 2 / len(outcome))[1:]
+    if len(copies := np.flatnonzero(sums[1:] ** 2 > (1 - _COLLINEAR) * own.clip(min=1e-12))):
+        raise ValueError(
+            f"The covariate {covariates.names[copies[0]]!r} is {name} itself, so balancing it "
+            "would remove the effect. Leave it out of X, or list the covariates by name."
+        )
+    whiten = whitener(gram)
+    if np.sum((sums @ whiten) ** 2) > 1 - _COLLINEAR and len(outcome) > len(gram):
+        influence = np.abs(whiten @ (sums @ whiten))[1:] * np.sqrt(own.clip(min=0))
+        names = [covariates.names[j] for j in np.flatnonzero(influence > 1e-4)]
+        warn(
+            f"The covariates {names[:5]} determine {name} exactly, so its jump is 0 by "
+            "construction. Leave out any that are computed from it."
         )

@@ -8,11 +8,34 @@ from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers
 
 def canonical_order(x: Floats, treated: Booleans) -> Integers:
     """Controls first, each arm by its coordinates, so that tied rows are adjacent."""
-    order = np.argsort(x[:, 0]) if x.shape[1] == 1 else np.lexsort(x.T[::-1])
+    order = argsort(x[:, 0]) if x.shape[1] == 1 else np.lexsort(x.T[::-1])
     is_treated = treated[order]
     if is_sorted(is_treated):
         return order
     return np.concatenate([order[~is_treated], order[is_treated]])
+
+
+def argsort(values: Floats) -> Integers:
+    """NumPy sorts integers far faster than it argsorts, so each value carries its own position."""
+    if len(values) < 2000:
+        return np.argsort(values)
+    n_bits, bits = len(values).bit_length(), np.ascontiguousarray(values).view(np.int64)
+    # With the other bits of negative numbers flipped, floats are in the order of their integers.
+    keys = bits >> 63
+    keys &= np.iinfo(np.int64).max
+    keys ^= bits
+    keys &= -1 << n_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    order = keys & ((1 << n_bits) - 1)
+    # The positions took the place of the last digits, so near ties need another look.
+    keys >>= n_bits
+    is_near = np.append(keys[1:] == keys[:-1], False)
+    is_near[1:] |= is_near[:-1]
+    near = order[is_near]
+    if (np.diff(close := values[near]) < 0).any():
+        order[is_near] = near[np.argsort(close, kind="stable")]
+    return order
 
 
 def is_sorted(treated: Booleans) -> bool:

@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Booleans, Data, Estimand, Floats, Integers
-from sklearn_rdd.sample import checks
-from sklearn_rdd.sample.columns import Table, refuse_missing_labels, to_booleans, to_floats
-from sklearn_rdd.sample.covariates import keep_independent, read_covariates
+from sklearn_rdd.sample import boundary, checks
+from sklearn_rdd.sample.columns import refuse_missing_labels, to_booleans, to_floats
+from sklearn_rdd.sample.covariates import (
+    keep_independent,
+    read_covariates,
+    refuse_outcome_as_covariate,
+)
 from sklearn_rdd.sample.geometry import canonical_order, distance_to_boundary
 from sklearn_rdd.sample.parameters import check_choice, check_number
 from sklearn_rdd.sample.running import COMPARISONS, choose_columns, read_running
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.table import Table, column_name
 
 
 def read_study(
@@ -31,9 +36,12 @@ def read_study(
     sample_weight: Data = None,
     clusters: Data = None,
     noise_variance: Data = None,
+    takeup: Data = None,
 ) -> Study:
     """Validate the input for a smoothness class of the given order."""
     check_choice(estimand, "estimand", ("point", "weighted"))
+    if pd.api.types.is_list_like(treated):
+        raise ValueError("treated takes a rule, such as '>='. Pass a column to fit, as treatment.")
     if not callable(treated):
         check_choice(treated, "treated, unless a callable,", COMPARISONS)
     running_columns, covariate_columns = choose_columns(table, running, covariates)
@@ -42,19 +50,27 @@ def read_study(
         table, running_columns, cutoff, is_cutoff_used=estimand == "point" or not is_custom_region
     )
     if treatment is None:
-        is_treated = variables.assign(treated)
+        is_treated = variables.assign(treated) & ~table.is_missing
     else:
-        is_treated = to_booleans(table.beside(treatment, "treatment"), "treatment")
-    weight = _read_weight(table, sample_weight)
+        column = table.beside(treatment, "treatment")
+        is_treated = to_booleans(column, "treatment") & ~table.is_missing
+    weight, noise = _read_weight(table, sample_weight), _read_noise(table, noise_variance)
+    per_row: dict[str, Any] = {
+        "y": None if y is None else to_floats(table.beside(y, "y"), "y"),
+        "takeup": None if takeup is None else to_floats(table.beside(takeup, "takeup"), "takeup"),
+        "clusters": None if clusters is None else _read_clusters(table, clusters),
+    }
+    balanced = [(table.label(position), table.column(position)) for position in covariate_columns]
 
     rows = canonical_order(variables.x, is_treated)
-    if weight is not None:
-        rows = rows[weight[rows] > 0]
+    missing_rows = np.flatnonzero(table.is_missing)
+    if weight is not None or len(missing_rows):
+        rows = rows[(~table.is_missing & (weight is None or weight > 0))[rows]]
     x, arm = variables.x.take(rows, axis=0), is_treated[rows]
-    checks.require_both_arms(x, arm, variables.axes)
+    checks.require_both_arms(x, arm, variables.axes, len(missing_rows))
+    taken = {name: None if values is None else values[rows] for name, values in per_row.items()}
     study = Study(
         x=x,
-        y=None if y is None else to_floats(table.beside(y, "y"), "y")[rows],
         treated=arm,
         weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
         distance=distance_to_boundary(x, arm, estimand),
@@ -64,24 +80,37 @@ def read_study(
         has_treatment=treatment is not None,
         input_rows=rows,
         input_treated=is_treated,
-        input_noise=_read_noise(table, noise_variance),
-        clusters=None if clusters is None else _read_clusters(table, clusters)[rows],
+        input_noise=noise,
+        y_name=column_name(y) or "y",
+        index=table.index,
+        missing_rows=missing_rows,
+        is_weighted=weight is not None,
+        y=taken["y"],
+        takeup=taken["takeup"],
+        clusters=taken["clusters"],
     )
     if treatment is not None:
-        checks.refuse_overlap(study)
+        boundary.check_overlap(study)
+    elif not callable(treated):
+        boundary.warn_if_rounded_across(study, treated)
     if window is not None:
         study = study.take(_within(study, check_number(window, "window", strict=True)))
     checks.require_representable_scale(study, order)
     checks.require_enough_places(study, order)
     if estimand == "point" and (is_custom_region or len(running_columns) > 1):
-        checks.warn_if_cutoff_is_off_boundary(study)
+        boundary.warn_if_cutoff_is_off_boundary(study)
     if study.clusters is not None:
         checks.check_clusters(study, study.clusters)
-    if not covariate_columns:
-        return study
-    encoded = read_covariates(table, covariate_columns, study.input_rows)
-    independent = keep_independent(encoded, study.x, study.treated, study.weight, order)
-    return replace(study, covariates=independent)
+    return _with_covariates(study, balanced, order) if balanced else study
+
+
+def _with_covariates(study: Study, columns: list[tuple[str, pd.Series]], order: int) -> Study:
+    encoded = read_covariates(columns, study.input_rows)
+    for name, outcome in ("y", study.y), ("takeup", study.takeup):
+        if outcome is not None:
+            refuse_outcome_as_covariate(encoded, outcome, name)
+    kept = keep_independent(encoded, study.x, study.treated, study.weight, order, study.estimand)
+    return replace(study, covariates=kept, has_covariates=True)
 
 
 def _read_nonnegative(table: Table, values: Data, name: str) -> Floats:

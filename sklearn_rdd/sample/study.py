@@ -1,17 +1,23 @@
 """Validated data: the `Sample` that a bound selector sees, and the `Study` around it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Rows
+from sklearn_rdd.sample.axes import Axis
 from sklearn_rdd.sample.covariates import Covariates
 from sklearn_rdd.sample.geometry import arm_slices, is_sorted, place_starts
-from sklearn_rdd.sample.running import Axis
 
 ARM_NAMES = ("control", "treated")
+
+
+def is_binary(values: Floats) -> bool:
+    """Whether the values are 0 and 1. A glance at the first few settles most cases."""
+    is_zero_or_one = all(((part == 0) | (part == 1)).all() for part in (values[:50], values))
+    return is_zero_or_one and values.min() < values.max()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +41,10 @@ class Sample:
     weight: Floats
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            view = np.asarray(getattr(self, field.name)).view()
+        for name in (one.name for one in fields(self)):
+            view = np.asarray(getattr(self, name)).view()
             view.flags.writeable = False
-            object.__setattr__(self, field.name, view)
+            object.__setattr__(self, name, view)
 
     def arms(self) -> tuple["Sample", "Sample"]:
         """The control rows and the treated rows."""
@@ -72,6 +78,22 @@ class Study:
     input_noise: Floats | None = None
     covariates: Covariates | None = None
     clusters: Integers | None = None
+    takeup: Floats | None = None
+    # Whether any were asked for; they may all have been collinear.
+    has_covariates: bool = False
+    # For messages: the names of y and of the rows, and the input rows with a missing value.
+    y_name: str = "y"
+    index: Any = None
+    missing_rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    # What the sample weights turn out to be. Sampling weights are not precisions.
+    is_weighted: bool = False
+    are_precisions: bool = True
+    are_counts: bool = True
+
+    @property
+    def precision(self) -> Floats:
+        """One over each row's variance, up to a factor."""
+        return self.weight if self.are_precisions else np.broadcast_to(1.0, len(self.x))
 
     @cached_property
     def arms(self) -> tuple[slice, slice]:
@@ -89,9 +111,33 @@ class Study:
 
     def take(self, rows: Rows) -> "Study":
         """Some of the rows, which must stay in order. Covariates are attached after this step."""
-        per_row = ("x", "y", "treated", "weight", "distance", "input_rows", "clusters")
+        per_row = ("x", "y", "treated", "weight", "distance", "input_rows", "clusters", "takeup")
         columns = {name: getattr(self, name) for name in per_row}
         return replace(self, **{name: v[rows] for name, v in columns.items() if v is not None})
+
+    def nearest(self, arm: slice, n_rows: int) -> Integers:
+        """So many of an arm's rows nearest the boundary, with all ties."""
+        distance = self.distance[arm]
+        last = min(n_rows, len(distance)) - 1
+        if self.x.shape[1] == 1 and self.estimand == "point":
+            low, high = self.x[[arm.start, arm.stop - 1], 0]
+            # An arm on one side of the cutoff is in order of distance already.
+            if low >= 0:
+                count = np.searchsorted(distance, distance[last] * (1 + 1e-6), "right")
+                return np.arange(arm.start, arm.start + count)
+            if high <= 0:
+                first = np.searchsorted(self.x[arm, 0], -distance[-1 - last] * (1 + 1e-6))
+                return np.arange(arm.start + first, arm.stop)
+        limit = np.partition(distance, last)[last]
+        return arm.start + np.flatnonzero(distance <= limit * (1 + 1e-6))
+
+    def name_row(self, row: int) -> str:
+        position = int(self.input_rows[row])
+        if self.index is None or (label := self.index[position : position + 1].tolist()) == [
+            position
+        ]:
+            return f"the row at position {position}"
+        return f"the row labelled {label[0]!r} (position {position})"
 
     def sample(self, outcome: Floats) -> Sample:
         return Sample(self.x, outcome, self.treated, self.weight)

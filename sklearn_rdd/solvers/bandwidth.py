@@ -20,16 +20,21 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
 _FEW = 100
 
 
-def local_linear_weights(design: Design, kernel: str, bandwidth: float) -> Floats | None:
-    """None if the points within the bandwidth do not determine the fit."""
+def kernel_weights(distance: Floats, kernel: str, bandwidth: float) -> tuple[Integers, Floats]:
+    """The points within the bandwidth, and the kernel's height at them."""
     # A point on the edge is inside for the uniform kernel, however its distance was rounded.
     edge = bandwidth * (1 + 1e-9 if kernel == "uniform" else 1 - 1e-9)
-    rows = np.flatnonzero(design.distance <= edge)
+    rows = np.flatnonzero(distance <= edge)
+    return rows, KERNELS[kernel](distance[rows] / bandwidth)
+
+
+def local_linear_weights(design: Design, kernel: str, bandwidth: float) -> Floats | None:
+    """Least squares under kernel times sample weight; None if the points do not determine it."""
+    rows, height = kernel_weights(design.distance, kernel, bandwidth)
     near = design.take(rows)
     if near.treated.all() or not near.treated.any():
         return None
-    emphasis = KERNELS[kernel](near.distance / bandwidth) * near.precision
-    weights = Moments(2).least_squares(near, emphasis)
+    weights = Moments(2).least_squares(near, height * (1 if near.weight is None else near.weight))
     return None if weights is None else design.spread(weights, rows)
 
 

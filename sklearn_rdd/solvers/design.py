@@ -28,6 +28,8 @@ class Design:
     estimand : {"point", "weighted"}
     covariates : sparse array of shape (m, q), or None
         Columns whose weighted sums must be zero.
+    weight : ndarray of shape (m,), or None
+        Each point's total sample weight, for methods that do not follow the precision.
     """
 
     x: Floats
@@ -36,6 +38,7 @@ class Design:
     distance: Floats
     estimand: Estimand = "point"
     covariates: Sparse | None = None
+    weight: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -77,6 +80,7 @@ class Design:
             self.distance[rows],
             self.estimand,
             None if self.covariates is None else self.covariates[rows],
+            None if self.weight is None else self.weight[rows],
         )
 
     def spread(self, weights: Floats, rows: Integers) -> Floats:
@@ -93,7 +97,7 @@ class Design:
     def carrying(self, weights: Floats) -> tuple["Design", Floats]:
         """The points that carry weight, without covariates, and their weights."""
         rows = np.flatnonzero(weights != 0)
-        return replace(self, covariates=None).take(rows), weights[rows]
+        return replace(self, covariates=None, weight=None).take(rows), weights[rows]
 
     def support(self, weights: Floats) -> tuple["Design", Floats]:
         """The distinct points that carry weight, and their total weights: all the bias sees."""
@@ -107,7 +111,9 @@ class Design:
         """One point for each run of tied points, with their precisions added."""
         if len(starts) == len(self):
             return self
-        return replace(self.take(starts), precision=np.add.reduceat(self.precision, starts))
+        weight = None if self.weight is None else np.add.reduceat(self.weight, starts)
+        merged = replace(self, weight=None).take(starts)
+        return replace(merged, precision=np.add.reduceat(self.precision, starts), weight=weight)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ Leaving pairs out enlarges the class, so a bias bound from any subset of them is
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial import Delaunay, KDTree, distance_matrix
+from scipy.spatial import Delaunay, KDTree
+from scipy.spatial.distance import cdist
 
 from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.solvers.conic import assemble
@@ -31,7 +32,7 @@ def starting_pairs(nodes: Floats) -> Integers:
         triangles = Delaunay(nodes - nodes.mean(axis=0), qhull_options="QJ").simplices
         pairs += [triangles[:, edge] for edge in ([0, 1], [0, 2], [1, 2])]
     else:
-        tree = minimum_spanning_tree(distance_matrix(nodes, nodes))
+        tree = minimum_spanning_tree(cdist(nodes, nodes))
         pairs.append(np.column_stack(tree.nonzero()))
     return distinct_pairs(np.concatenate(pairs))
 

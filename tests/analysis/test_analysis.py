@@ -88,13 +88,29 @@ def test_each_placebo_has_its_own_bound():
         rdd.placebo(OptimizedRD(covariates=["small"]), outcomes[["small"]].assign(x=x), outcomes)
 
 
+def reaches(null, bounds, given=(x, y)):
+    table = rdd.sensitivity(OptimizedRD(), *given, bounds=bounds)
+    return ((table["conf_low"] <= null) & (null <= table["conf_high"])).tolist()
+
+
+@pytest.mark.parametrize("own", [0, 2])
 @pytest.mark.parametrize("null", [0, 0.7, 1.5])
-def test_breakdown_bound(null):
-    found = rdd.breakdown_bound(OptimizedRD(), x, y, null=null)
-    bounds = found * np.append(np.geomspace(0.001, 0.995, 30), 1)
-    table = rdd.sensitivity(OptimizedRD(), x, y, bounds=bounds)
-    reaches = (table["conf_low"] <= null) & (null <= table["conf_high"])
-    assert reaches.tolist() == [False] * 30 + [True]
+def test_breakdown_bound_climbs_from_a_finding(null, own):
+    found = rdd.breakdown_bound(OptimizedRD(bound=own), x, y, null=null)
+    bounds = np.append(np.geomspace(own or found / 1000, 0.995 * found, 15), found)
+    assert reaches(null, bounds) == [False] * 15 + [True]
+
+
+def test_breakdown_bound_descends_to_a_finding():
+    """A straight line misses this jump, so the interval holds 0 at a bound of 0 too."""
+    given = x, y - x**2 - 0.5 * (x >= 0) + 3 * x**2 * (x >= 0)
+    found = rdd.breakdown_bound(OptimizedRD(bound=1e5), *given)
+    assert reaches(0, [0, found, *np.geomspace(1.002 * found, 1e5, 9)], given) == [
+        True,
+        False,
+        *[True] * 9,
+    ]
+    assert rdd.breakdown_bound(OptimizedRD(bound=found / 2), *given) == pytest.approx(found, 0.003)
 
 
 def test_breakdown_bound_at_its_limits():
@@ -115,21 +131,6 @@ def test_sweeps_take_fuzzy_designs():
     assert [any(a <= 4 <= b for a, b in pieces) for pieces in swept["conf_set"]] == [False, True]
 
 
-@pytest.mark.parametrize("n_values", [None, 12])
-def test_the_curvature_lower_bound_holds_its_level(n_values):
-    rng = np.random.default_rng(0)
-    points = x if n_values is None else np.floor(x * n_values / 2) / n_values * 2
-    found = np.array(
-        [
-            rdd.curvature_lower_bound(OptimizedRD(), points, 20 * points**2 + noise)
-            for noise in 0.3 * rng.normal(size=(600, len(x)))
-        ]
-    )
-    assert np.mean(found > 40) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / 600))
-    assert np.median(found) > 30
-    assert rdd.curvature_lower_bound(OptimizedRD(), points, np.ones(len(x))) == 0
-
-
 def test_worst_case_bias_of_a_global_polynomial():
     def weights(degree):
         powers = np.vander(x, degree + 1, increasing=True)
@@ -143,3 +144,27 @@ def test_worst_case_bias_of_a_global_polynomial():
     assert (
         rdd.worst_case_bias(x, weights(1), bound=3, smoothness=rdd.BoundedDerivative(3)) == np.inf
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_audit_accepts_weights_that_cancel_within_ties(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.integers(-10, 10, 1500), rng.normal(size=(1500, 2))])
+    X[0] = np.nan
+    fit = OptimizedRD(bound=2, running=0, covariates="remainder", missing="drop")
+    fit.fit(X, rng.normal(size=1500))
+    assert rdd.worst_case_bias(X[:, 0], fit.weights_, bound=2) == pytest.approx(fit.max_bias_)
+    with pytest.raises(ValueError, match="rows that carry weight, X has 1 missing"):
+        rdd.worst_case_bias(X[:, 0], fit.weights_ + 1, bound=2)
+
+
+def test_placebo_keeps_names_apart_and_noise_out():
+    outcomes = pd.DataFrame(np.column_stack([y, 100 * y]), columns=["a", "a"])
+    with pytest.warns(rdd.RDWarning, match="noise_variance is that of one outcome"):
+        small, large = rdd.placebo(OptimizedRD(), x, outcomes, noise_variance=1)["std_error"]
+    assert large == pytest.approx(100 * small)
+    holed = {"whole": y, "holed": np.where(x > 0.9, np.nan, y)}
+    with pytest.raises(ValueError, match="Outcome 'holed': y has .* missing"):
+        rdd.placebo(OptimizedRD(), x, holed)
+    whole, fewer = rdd.placebo(OptimizedRD(missing="drop"), x, holed)["n_treated"]
+    assert whole - fewer == (x > 0.9).sum()

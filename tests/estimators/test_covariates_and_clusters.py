@@ -8,7 +8,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from sklearn_rdd import LocalLinearRD, OptimizedRD, RDWarning, TaylorRemainder
+from sklearn_rdd import FuzzyRD, LocalLinearRD, OptimizedRD, RDWarning, TaylorRemainder
 from tests import independent
 
 both = pytest.mark.parametrize("kind", [OptimizedRD, LocalLinearRD])
@@ -190,3 +190,24 @@ def test_cluster_warnings_and_errors():
         estimator.fit(x, y, clusters=[None, *cluster[1:]])
     with pytest.raises(ValueError, match="cannot be combined with noise_variance"):
         estimator.fit(x, y, clusters=cluster, noise_variance=1)
+
+
+def test_what_each_arms_own_line_balances_is_collinear():
+    X, y = with_covariates()
+    X["slope"] = X["x"] * (X["x"] >= 0)
+    with pytest.warns(RDWarning, match=r"\['slope'\]"):
+        fit = OptimizedRD(running="x", covariates=["slope"]).fit(X, y)
+    assert fit.covariate_coef_.empty
+    assert fit.conf_int_ == OptimizedRD(running="x").fit(X, y).conf_int_
+
+
+@pytest.mark.parametrize("copy", [lambda y: y, lambda y: 5 - 2 * y.astype("float32")])
+def test_the_outcome_cannot_be_a_covariate(copy):
+    X, y = with_covariates()
+    estimator = OptimizedRD(running="x", covariates="remainder")
+    with pytest.raises(ValueError, match="'wage' is y itself"):
+        estimator.fit(X.assign(wage=copy(y)), y)
+    with pytest.raises(ValueError, match="'took_yes' is takeup itself"):
+        FuzzyRD(estimator).fit(X.assign(took=np.where(y > 2, "yes", "no")), y, takeup=y > 2)
+    with pytest.warns(RDWarning, match=r"\['age', 'gain'\] determine y exactly"):
+        estimator.fit(X.assign(gain=y - X["age"]), y)

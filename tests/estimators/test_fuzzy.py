@@ -96,3 +96,11 @@ def test_coverage(first_stage):
     coverage = np.mean([any(a <= 1 <= b for a, b in found.conf_set_) for found in fits])
     print(f"coverage {coverage:.3f}")
     assert coverage >= 0.935
+
+
+def test_the_set_at_another_level_is_that_of_a_fit_at_that_level():
+    data = make_fuzzy(random_state=0)
+    usual, other = (fit(data, LocalLinearRD(bound=1, confidence_level=p)) for p in (0.95, 0.8))
+    assert usual.conf_int() == usual.conf_int_
+    assert usual.conf_int(0.8) == pytest.approx(other.conf_int_)
+    assert usual.conf_set(0.8) == [usual.conf_int(0.8)]

@@ -74,16 +74,21 @@ class TestRearranging:
 
     def test_cell_means(self, estimator, is_discrete):
         x, y = data(is_discrete)
+        x = np.where(np.arange(len(x)) % 3, x, np.roll(x, 1))
         cells = pd.Series(y).groupby(x).agg(["mean", "size"])
+        assert cells["size"].nunique() > 1
         columns = {"noise_variance": 0.09, "sample_weight": cells["size"]}
         raw = results(estimator, x, y, {"noise_variance": 0.09})
         assert results(estimator, cells.index, cells["mean"], columns) == same(raw)
 
     def test_a_window_is_the_same_as_dropping_rows(self, estimator, is_discrete):
         x, y = data(is_discrete)
-        kept = np.abs(x) <= 0.6
-        windowed = results(estimator, x, y, window=0.6, estimand="point")
-        assert windowed == same(results(estimator, x[kept], y[kept], estimand="point"))
+        other_arm = np.where(x >= 0, x[x < 0].max(), x[x >= 0].min())
+        kept = np.abs(x - other_arm * (estimator.estimand == "weighted")) <= 0.4
+        # Any use of the rows outside would show.
+        windowed = results(estimator, x, y + 1e3 * ~kept, window=0.4)
+        assert windowed == same(results(estimator, x[kept], y[kept]))
+        assert windowed != same(results(estimator, x, y))
 
     def test_sample_weights_are_relative_and_zero_drops_a_row(self, estimator, is_discrete):
         x, y = data(is_discrete)

@@ -69,3 +69,21 @@ def test_the_search_beats_a_scan(kernel, kind):
 def test_refusals(parameters, message):
     with pytest.raises(ValueError, match=message):
         LocalLinearRD(**parameters).fit(*simple_data())
+
+
+@pytest.mark.parametrize("given", [{}, {"noise_variance": np.linspace(1, 9, 600)}])
+@pytest.mark.parametrize("estimand", ["point", "weighted"])
+def test_covariates_and_unequal_noise_leave_it_weighted_least_squares(estimand, given):
+    rng, (x, y) = np.random.default_rng(1), simple_data()
+    z, weight, arm = rng.normal(size=600), rng.uniform(1, 4, 600), x >= 0
+    y = y + z + 3 * arm * rng.normal(size=600)
+    fit = LocalLinearRD(bandwidth=0.5, bound=2, covariates=[1], estimand=estimand)
+    fit.fit(np.column_stack([x, z]), y, sample_weight=weight, **given)
+    is_point = estimand == "point"
+    distance = np.abs(x - (0 if is_point else np.where(arm, x[~arm].max(), x[arm].min())))
+    root = np.sqrt(weight * (1 - distance / 0.5).clip(min=0))
+    regressors = np.column_stack([arm, z, np.ones(600), x, is_point * arm * x])
+    textbook = np.linalg.lstsq(regressors * root[:, None], y * root)[0]
+    assert fit.estimate_ == pytest.approx(textbook[0])
+    if is_point:
+        assert fit.covariate_coef_.tolist() == pytest.approx([textbook[1]])

@@ -1,8 +1,11 @@
+import html
+
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from sklearn_rdd import OptimizedRD, QuadraticBound
+from sklearn_rdd import FuzzyRD, OptimizedRD, QuadraticBound, RDWarning
 from tests.designs import simple_data
 
 X, Y = simple_data()
@@ -91,3 +94,41 @@ def test_score_holds_the_bound_fixed():
     assert fit.score(*other) == -(refit.max_bias_**2 + refit.std_error_**2)
     with pytest.raises(ValueError, match="score needs it too"):
         fit.fit(X, Y, treatment=X < 0).score(X, Y)
+
+
+def test_a_users_text_stays_text_in_html():
+    markup = "<script>alert('x')</script> & co"
+    fit = OptimizedRD().fit(pd.Series(np.floor(20 * X), name=markup), pd.Series(Y, name="<b>y"))
+    page = fit.summary()._repr_html_()
+    assert "<script>" not in page
+    assert "<b>y" not in page
+    # In the title, a row and a note.
+    assert page.count(html.escape(markup)) == 3
+
+
+@pytest.mark.parametrize(
+    ("treated", "step"), [(">=", "64.5"), ("<", "64.5"), (">", "65.5"), ("<=", "65.5")]
+)
+def test_the_summary_says_where_the_step_of_a_whole_score_lies(treated, step):
+    age = 65 + np.floor(10 * X)
+    notes = OptimizedRD(cutoff=65, treated=treated).fit(age, Y).summary().notes
+    assert any(f"the step lies at {step}" in note for note in notes)
+    for score, cutoff in (age, float(step)), (65 + X, 65):
+        assert "whole" not in str(OptimizedRD(cutoff=cutoff).fit(score, Y).summary())
+
+
+def test_the_summary_gives_units():
+    frame = pd.DataFrame({"margin": X, "won": Y > 1, "share": Y})
+    text = str(OptimizedRD(running="margin").fit(frame, frame["won"]).summary())
+    assert "won / margin²" in text
+    assert "difference in probability" in text
+    fuzzy = FuzzyRD(OptimizedRD(running="margin")).fit(frame, frame["share"], takeup=frame["won"])
+    assert "share is 0 or 1" not in str(fuzzy.summary())
+
+
+@pytest.mark.parametrize("given", [{"clusters": np.arange(600) // 3}, {"noise_variance": 4.0}])
+def test_score_takes_the_clusters_or_the_noise_of_the_fit(given):
+    fit = OptimizedRD(bound=2).fit(X, Y, **given)
+    assert fit.score(X, Y, **given) == -(fit.max_bias_**2 + fit.std_error_**2)
+    with pytest.warns(RDWarning, match=f"given {next(iter(given))} and score was not"):
+        fit.score(X, Y)

@@ -12,7 +12,7 @@ def data(n_variables, n_values, is_weighted):
     X = rng.uniform(-1, 1, (150, n_variables))
     X = X if n_values is None else np.round(X * n_values / 2)
     weight = rng.uniform(0.5, 3, len(X)) if is_weighted else np.ones(len(X))
-    return X, rng.normal(size=len(X)), X[:, 0] >= 0, weight
+    return X, rng.normal(size=len(X)) / np.sqrt(weight), X[:, 0] >= 0, weight
 
 
 def fit(X, y, treated, weight, variance, **columns):
@@ -107,15 +107,47 @@ def test_weights_on_too_few_rows_to_fit_still_have_a_standard_error(variance, co
     estimator = LocalLinearRD(running=0, covariates=covariates, bound=1, variance=variance)
     estimator.set_params(bandwidth=2 if covariates is None else 3)
     clusters = np.arange(100) // 2 if variance == "local" else None
-    fits = [clone(estimator).fit(X, y, clusters=clusters) for y in rng.normal(size=(100, 100))]
+    fits = [clone(estimator).fit(X, y, clusters=clusters) for y in rng.normal(size=(150, 100))]
     ratios = [fit.std_error_**2 / (fit.weights_**2).sum() for fit in fits]
-    assert 0.7 < np.mean(ratios) < 10
+    # Unbiased, to within three Monte Carlo errors.
+    assert np.mean(ratios) == pytest.approx(1, abs=3 * np.std(ratios) / np.sqrt(len(ratios)))
+    assert np.std(ratios) < 1.5
 
 
 def test_a_rare_outcome_is_not_taken_for_a_noiseless_one():
     x = np.linspace(-1, 1, 1000)
     y = (np.arange(1000) % 10 == 0) * (np.abs(x) > 0.5)
-    with pytest.warns(RDWarning, match="standard error of 0 is too small"):
+    with pytest.warns(RDWarning, match="y has no noise.*standard error of 0 is too small"):
         found = OptimizedRD(bound=5).fit(x, y)
     assert found.noise_variance_ == pytest.approx(y.var(), rel=0.2)
     assert min(found.effective_n_) > 10
+
+
+@pytest.mark.filterwarnings("ignore:.*effective clusters")
+@pytest.mark.parametrize("variance", ["local", "ols"])
+def test_covariates_are_refitted_without_each_cluster(variance):
+    rng, clusters = np.random.default_rng(0), np.arange(300) // 4
+    x = rng.uniform(-1, 1, 300)
+    own_effect = clusters == 0
+    Z = np.column_stack([rng.normal(size=(75, 5))[clusters], rng.normal(size=300), own_effect])
+    y = rng.normal(size=300) + rng.normal(size=75)[clusters]
+    fit = OptimizedRD(running=0, covariates="remainder", bound=1, variance=variance)
+    fit.fit(np.column_stack([x, Z]), y, clusters=clusters)
+    regressors = np.hstack([lines(x[:, None], x >= 0), Z])
+    emphasis = np.abs(fit.weights_) if variance == "local" else np.ones(300)
+    scores = [
+        fit.weights_[own] @ (residual_maker(regressors, emphasis * ~own) @ y)[own]
+        for own in clusters == np.arange(75)[:, None]
+    ]
+    assert fit.std_error_ == pytest.approx(np.linalg.norm(scores))
+
+
+@pytest.mark.parametrize("variance", ["neighbors", "local", "ols"])
+def test_many_covariates_do_not_shrink_the_standard_error(variance):
+    rng, ratios = np.random.default_rng(0), []
+    estimator = OptimizedRD(bound=0, running=0, covariates="remainder", variance=variance)
+    for _ in range(30):
+        X = np.column_stack([rng.uniform(-1, 1, 160), rng.normal(size=(160, 60))])
+        fit = estimator.fit(X, rng.normal(size=160))
+        ratios.append(fit.std_error_**2 / (fit.weights_ @ fit.weights_))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.12)

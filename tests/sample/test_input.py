@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 from sklearn_rdd import OptimizedRD, RDWarning
+from sklearn_rdd.sample.geometry import argsort
 from tests.designs import simple_data
 
 x, y = simple_data()
@@ -205,3 +206,12 @@ def test_high_leverage():
     with pytest.warns(RDWarning, match="leverage above 0.1") as caught:
         OptimizedRD(bound=1e4).fit(x, y)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("spread", [0, 1e-13, 1])
+def test_the_quick_sort_is_a_sort(spread):
+    rng = np.random.default_rng(0)
+    values = rng.choice([-2.5, -0.0, 0.0, 1e-300, 7.0], 5000) + spread * rng.normal(size=5000)
+    order = argsort(values)
+    assert np.array_equal(values[order], np.sort(values))
+    assert len(set(order)) == 5000

@@ -49,12 +49,52 @@ def test_plug_ins_match_the_built_in_classes(plug_in, built_in, kind, scale, est
     assert "on a grid" in str(found.summary())
 
 
+class Jagged(ConstrainedSmoothness):
+    """The Taylor class, whose functions can follow the sign of every weight."""
+
+    def __init__(self, order=1):
+        self.order = order
+
+    def constraints(self, f, x, bound):
+        trend = f[np.abs(x).argmin()] + (cp.Variable() * x if self.order == 2 else 0)
+        return [cp.abs(f - trend) <= bound * np.abs(x) ** self.order / self.order]
+
+
+def rough_design():
+    """A covariate that jumps, so that balancing it makes neighbours' weights differ in sign."""
+    x, y = simple_data(1500)
+    return np.column_stack([x, np.random.default_rng(1).normal(size=len(x)) + 3 * (x >= 0)]), y
+
+
 def test_a_plug_in_balances_covariates():
     x, y = simple_data()
     X = np.column_stack([x, np.random.default_rng(1).normal(size=len(x)) + x**2])
     found, exact = (OptimizedRD(smoothness=s, covariates=[1], bound=2).fit(X, y) for s in TWINS[1])
     assert abs(found.weights_ @ X[:, 1]) < 1e-9
     assert found.half_width_ == pytest.approx(exact.half_width_, rel=0.01)
+
+
+@pytest.mark.parametrize("plug_in", [Lipschitz(), StatedSecondDerivative()], ids=str)
+def test_the_bias_of_rough_weights_is_that_of_an_explicit_function(plug_in):
+    X, y = rough_design()
+    found = OptimizedRD(smoothness=plug_in, covariates=[1], bound=2, tol=0.02).fit(X, y)
+    signs = np.sign(found.weights_[X[:, 0].argsort()])
+    assert np.count_nonzero(signs[1:] * signs[:-1] < 0) > 50
+    assert abs(found.weights_ @ X[:, 1]) < 1e-9
+    attained = 2 * independent.attained_bias(X[:, 0], X[:, 0] >= 0, found.weights_, plug_in.order)
+    assert attained <= found.max_bias_ <= 1.05 * attained
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("decimals", [2, 9])
+def test_a_jagged_class_is_charged_for_rough_weights(order, decimals):
+    X, y = rough_design()
+    x = X[:, 0] = X[:, 0].round(decimals)
+    fit = OptimizedRD(smoothness=Jagged(order), covariates=[1], bound=2).fit(X, y)
+    exact = 2 * independent.taylor_bias(x, x >= 0, fit.weights_, order)
+    assert exact <= fit.max_bias_ <= 1.02 * exact
+    assert exact <= worst_case_bias(x, fit.weights_, bound=2, smoothness=Jagged(order))
 
 
 def test_a_class_with_a_second_order_cone():
@@ -109,11 +149,19 @@ def test_shapes_are_no_longer_and_cover_at_their_worst_cases(shape, low, high, e
         OptimizedRD(smoothness=s, bound=20, estimand=estimand).fit(x, None, noise_variance=1)
         for s in (shape, None)
     )
-    assert fit.half_width_ <= free.half_width_ * (1 + 1e-9 if low + high == 0 else 0.95)
+    best = independent.primal_mse(x, x >= 0, 20 * (high - low) / 2, 2, estimand)
+    assert fit.std_error_**2 + fit.max_bias_**2 == pytest.approx(best, rel=0.002)
+    if low + high == 0:
+        assert fit.half_width_ == pytest.approx(free.half_width_, rel=1e-9)
+    else:
+        assert fit.half_width_ < 0.95 * free.half_width_
     wiggle = independent.worst_function(x, x >= 0, fit.weights_, 2, estimand).astype(float)
     slope = {True: 100, False: -100}[getattr(shape, "increasing", True)]
     for sign in (-1, 1):
         mean = 20 * ((low + high) / 4 * x**2 + sign * (high - low) / 2 * wiggle) + slope * x
+        carrying = np.flatnonzero(fit.weights_ * (x >= 0))
+        assert (slope * np.diff(mean[carrying[x[carrying].argsort()]]) > 0).all()
+        assert mean @ fit.weights_ + fit.offset_ == pytest.approx(sign * fit.max_bias_, rel=0.002)
         estimates = (mean + rng.normal(size=(20_000, len(x)))) @ fit.weights_ + fit.offset_
         coverage = np.mean(np.abs(estimates) <= fit.half_width_)
         assert coverage == pytest.approx(0.95, abs=3.5 * np.sqrt(0.95 * 0.05 / 20_000))

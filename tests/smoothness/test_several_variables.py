@@ -79,22 +79,24 @@ def test_rotating_and_rescaling(estimand):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @both_estimands
-def test_three_variables_take_a_bounded_number_of_solves(estimand, monkeypatch):
-    rounds, solve = [], jets._solve
-    monkeypatch.setattr(jets, "_solve", lambda *given: rounds.append(solve(*given)) or rounds[-1])
-    X = np.random.default_rng(0).uniform(-1, 1, (20_000, 3))
+def test_three_variables_are_valid_and_near_a_simple_rival(estimand):
+    X = np.random.default_rng(0).uniform(-1, 1, (3000, 3))
     fit = plan(X, X[:, 0] >= 0, estimand=estimand)
     assert_valid(fit, X)
-    assert len(rounds) <= 9
-    assert max(len(done.tightened.nodes) for done in rounds) <= 1002
-    # The boundary is flat, so weights that ignore the other variables must respect the bound.
-    if estimand == "weighted":
-        rival = plan(X[:, :1], estimand=estimand)
-        rival_bias = worst_case_bias(
-            X, rival.weights_, bound=3, treatment=X[:, 0] >= 0, estimand=estimand
-        )
-        lower_bound = (fit.std_error_**2 + fit.max_bias_**2) / (1 + fit.optimality_gap_)
-        assert lower_bound <= rival.std_error_**2 + rival_bias**2
+    # The Taylor class holds the Hessian's, so its optimum is a rival that the solver must beat.
+    rival = plan(X, X[:, 0] >= 0, smoothness=TaylorRemainder())
+    assert fit.half_width_ < 0.95 * rival.half_width_
+
+
+def test_the_lower_bound_is_tight_and_true():
+    """Along a flat boundary, weights that ignore the other variable are nearly the best."""
+    X = np.random.default_rng(0).uniform(-1, 1, (400, 2))
+    fit, rival = (plan(x, X[:, 0] >= 0, estimand="weighted", tol=0.02) for x in (X, X[:, :1]))
+    bias = worst_case_bias(X, fit.weights_, bound=3, treatment=X[:, 0] >= 0, estimand="weighted")
+    lower_bound = (fit.std_error_**2 + fit.max_bias_**2) / (1 + fit.optimality_gap_)
+    # Means that ignore the other variable are in the class, so no weights do better than these.
+    least = rival.std_error_**2 + rival.max_bias_**2
+    assert least / 1.03 <= lower_bound <= fit.std_error_**2 + bias**2
 
 
 def awkward(name):

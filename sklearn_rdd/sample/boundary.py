@@ -1,0 +1,111 @@
+"""Whether the arms are the two sides of a boundary, and the cutoff lies on it."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklearn_rdd._typing import Booleans, Floats
+from sklearn_rdd.exceptions import warn
+from sklearn_rdd.sample.checks import describe_range, spaced
+from sklearn_rdd.sample.running import COMPARISONS
+from sklearn_rdd.sample.study import ARM_NAMES, Study
+
+# On a boundary, so many nearest places are almost never all in the other arm.
+_SURROUNDING = 20
+_IF_TAKEUP = (
+    "treatment must be the side of the boundary. If it is take-up, use FuzzyRD and pass it as "
+    "takeup; if the region really is this intricate, describe it with a callable treated."
+)
+
+
+def check_overlap(study: Study) -> None:
+    """In a sharp design only places on the boundary have the other arm as nearest neighbour."""
+    starts = spaced(study.starts)
+    places, arm = study.x[starts], study.treated[starts]
+    n_places, n_variables = places.shape
+    on_boundary = max(4 * n_places ** (1 - 1 / n_variables), 8) + 0.02 * n_places
+    allowed = min(on_boundary, 0.35 * n_places + 4)
+    n_mixed, n_strays = _count_mixed(places, arm)
+    if n_variables > 1 and (n_mixed > allowed or n_strays > 2):
+        # A variable of far larger scale hides the others from nearest neighbours; ranks do not.
+        ranks = [np.searchsorted(np.sort(column), column) for column in places.T]
+        n_mixed, n_strays = np.minimum(
+            (n_mixed, n_strays), _count_mixed(np.column_stack(ranks), arm)
+        )
+    if n_mixed > allowed:
+        raise ValueError(
+            f"The arms of treatment overlap: {n_mixed / n_places:.0%} of the distinct points have "
+            f"the other arm as their nearest neighbour. {_IF_TAKEUP}"
+        )
+    if n_variables == 1:
+        n_strays = _strays_on_line(study)
+    if n_strays > (0 if n_variables == 1 else 2):
+        warn(f"At {n_strays} point(s), rows of one arm lie inside the other arm. {_IF_TAKEUP}")
+
+
+def _count_mixed(places: Floats, arm: Booleans) -> tuple[int, int]:
+    """How many places have the other arm as their nearest neighbour, and all around them."""
+    tree = KDTree(places)
+    pair = tree.query(places, k=2)[1]
+    mixed = np.flatnonzero(arm[pair[:, 0]] != arm[pair[:, 1]])
+    if len(places) <= 2 * _SURROUNDING or len(mixed) == 0:
+        return len(mixed), 0
+    around = tree.query(places[mixed], k=_SURROUNDING + 1)[1]
+    is_alone = (arm[around] == arm[mixed, None]).sum(axis=1) <= 2
+    # Places that hold both arms line a boundary, and so have neighbours that hold one.
+    twins = (places[around[:, 0]] == places[around[:, 1]]).all(axis=1)
+    is_shared = np.isin(around, mixed[twins]).mean(axis=1) > 0.9
+    return len(mixed), int(np.count_nonzero(is_alone | is_shared))
+
+
+def _strays_on_line(study: Study) -> int:
+    """Values with both arms away from a boundary, and lone rows between two of the other arm."""
+    control, treated = (study.x[starts, 0] for starts in study.arm_starts)
+    if control[-1] <= treated[0] or treated[-1] <= control[0]:
+        return 0
+    values, value = np.unique(study.x[:, 0], return_inverse=True)
+    rows = np.bincount(value)
+    # -1 for a value with controls only, 1 for one with treated rows only, and 0 for both.
+    side = np.trunc(np.bincount(value, 2 * study.treated - 1) / rows)
+    padded = np.concatenate([-side[1:2], side, -side[-2:-1]])
+    is_on_boundary = padded[:-2] * padded[2:] == -1
+    runs = np.flatnonzero(np.diff(side, prepend=2))
+    is_lone = (np.add.reduceat(rows, runs) <= 2) & (side[runs] != 0) & (len(values) > 10)
+    return int(np.count_nonzero((side == 0) & ~is_on_boundary) + np.count_nonzero(is_lone))
+
+
+def warn_if_rounded_across(study: Study, treated: str) -> None:
+    """Warn of values that are the cutoff but for rounding, and fall on its other side."""
+    compare = COMPARISONS[treated]
+    for axis, x in zip(study.axes, study.x.T, strict=True):
+        size = study.distance if study.estimand == "point" and len(study.axes) == 1 else np.abs(x)
+        is_close = size <= 1e-6 * max(abs(axis.origin), size.max())
+        close = x[np.flatnonzero(is_close)]
+        across = close[compare(close, 0.0) != compare(0.0, 0.0)]
+        if len(across) == 0 or len(close) == len(x):
+            continue
+        # A lone value of a continuous score can come very close by chance.
+        room = size.min(where=~is_close, initial=np.inf) * (1e-3 if len(close) > 1 else 1e-5)
+        if np.abs(close).max() <= room:
+            warn(
+                f"{len(across)} value(s) of {axis.name}, such as {axis.value(across[0])}, are a "
+                f"rounding error from the cutoff {axis.value(0.0)}, and so not on its side. "
+                "If they are meant to equal it, round both to the digits that were recorded."
+            )
+
+
+def warn_if_cutoff_is_off_boundary(study: Study) -> None:
+    """Warn when the cutoff is outside the data, or many rows lie between it and an arm."""
+    nearest = [arm.start + study.distance[arm].argmin() for arm in study.arms]
+    farther = max(nearest, key=lambda row: study.distance[row])
+    reach = study.distance[farther]
+    closer = study.x[study.distance < reach]
+    n_between = np.count_nonzero(closer @ study.x[farther] > (closer**2).sum(axis=1))
+    margin = 0.1 * np.ptp(study.x, axis=0)
+    is_outside = ((study.x.min(axis=0) > margin) | (study.x.max(axis=0) < -margin)).any()
+    if is_outside or n_between > max(5, 0.01 * len(study.x)):
+        warn(
+            f"The cutoff is far from the boundary between the arms: the nearest "
+            f"{ARM_NAMES[int(study.treated[farther])]} row is {reach:.4g} away "
+            f"({describe_range(study.x, study.axes)}). The effect is extrapolated to the "
+            "cutoff. If X was rescaled, as by a StandardScaler, rescale the cutoff too."
+        )
