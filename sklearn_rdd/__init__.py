@@ -7,6 +7,7 @@ from sklearn_rdd.analysis.curvature import curvature_lower_bound
 from sklearn_rdd.analysis.sweeps import compare, placebo, sensitivity
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
+from sklearn_rdd.bounds.process.rule import GaussianProcessBound
 from sklearn_rdd.bounds.spline_ridge import SplineRidgeBound
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.estimators.local_linear import LocalLinearRD
@@ -33,6 +34,7 @@ __all__ = [
     "Convex",
     "Design",
     "FuzzyRD",
+    "GaussianProcessBound",
     "LocalLinearRD",
     "Monotone",
     "OptimizedRD",

@@ -1,6 +1,7 @@
-"""Coverage, width and RMSE of 95% intervals on the field's five designs, all on the same draws.
+"""Coverage and width of 95% intervals, on simulated designs and at false cutoffs in real data.
 
-Needs the extra `benchmarks`. It prints one Markdown table for each n.
+Needs the extra `benchmarks`. It prints a Markdown table and saves a picture. Widths are geometric
+means, relative to the quartic rule's on the same draws.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from pathlib import Path
 # rdrobust's numba imports a package named coverage, and would find the script in this folder.
 sys.path[:] = [entry for entry in sys.path if Path(entry) != Path(__file__).resolve().parent]
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import rdhonest
@@ -20,80 +22,135 @@ from joblib import Parallel, delayed
 from rdrobust import rdrobust
 from tqdm import tqdm
 
-from sklearn_rdd import LocalLinearRD, OptimizedRD, PartiallyLinearRD, QuadraticBound
-from sklearn_rdd.datasets import make_sharp
+import sklearn_rdd as rdd
+from sklearn_rdd import datasets
 
-DESIGNS = [(d, v) for v in (None, 40) for d in ("cct1", "cct2", "cct3", "ik", "noise")]
-
-
-def ours(estimator, data):
-    estimator.fit(data.X, data.y)
-    return estimator.estimate_, *estimator.conf_int_
+STANDARD = ("cct1", "cct2", "cct3", "ik", "noise")
+DESIGNS = [(name, n, values) for values in (None, 40) for n in (500, 5000) for name in STANDARD]
+DESIGNS.append(("tails", 5000, None))
+REAL = "real false cutoffs"
 
 
-def by_rdrobust(data):
-    fit = rdrobust(data.y, data.X[:, 0])
-    return fit.coef.iloc[0, 0], *fit.ci.loc["Robust"]
+def ours(estimator):
+    return lambda x, y: estimator.fit(x, y).conf_int_
 
 
-def by_rdhonest(data):
-    row = rdhonest.rd_honest(Y=data.y, X=data.X[:, 0]).coefficients
-    return tuple(np.ravel(row[name])[0] for name in ("estimate", "conf.low", "conf.high"))
+def by_rdhonest(x, y):
+    row = rdhonest.rd_honest(Y=y, X=x).coefficients
+    return tuple(np.ravel(row[name])[0] for name in ("conf.low", "conf.high"))
 
 
-METHODS = {
-    "default": lambda data: ours(OptimizedRD(), data),
-    "quadratic": lambda data: ours(OptimizedRD(bound=QuadraticBound()), data),
-    "true B": lambda data: ours(OptimizedRD(bound=data.bound), data),
-    "local linear": lambda data: ours(LocalLinearRD(), data),
-    "partially linear": lambda data: ours(PartiallyLinearRD(), data),
-    "rdrobust": by_rdrobust,
+RULES = {
+    "quartic": ours(rdd.OptimizedRD(bound=rdd.PolynomialBound())),
+    "default": ours(rdd.OptimizedRD()),
+    "process": ours(rdd.OptimizedRD(bound=rdd.GaussianProcessBound())),
+}
+OTHERS = {
+    "quadratic": ours(rdd.OptimizedRD(bound=rdd.QuadraticBound())),
+    "partially linear": ours(rdd.PartiallyLinearRD()),
+    "rdrobust": lambda x, y: tuple(rdrobust(y, x).ci.loc["Robust"]),
     "rdhonest": by_rdhonest,
 }
 
 
-def one_draw(n, design, n_values, seed):
-    data, rows = make_sharp(n, design=design, n_values=n_values, random_state=seed), []
-    for method, run in METHODS.items():
+def intervals(label, x, y, effect, methods):
+    rows = []
+    for method, run in methods.items():
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
             try:
-                estimate, low, high = run(data)
+                low, high = run(x, y)
             except Exception:
                 # Counted in the table, beside the draws that gave an interval.
-                estimate = low = high = np.nan
-        label = design if n_values is None else f"{design}, {n_values} values"
-        rows.append((label, method, estimate - data.effect, low <= data.effect <= high, high - low))
-    return rows
+                low = high = np.nan
+        rows.append([label, method, low <= effect <= high, high - low])
+    return [[*row[:3], np.log(row[3] / rows[0][3])] for row in rows]
 
 
-def cell(draws):
-    done = draws.dropna()
-    if done.empty:
-        return "all failed"
-    coverage, rmse = done["covers"].mean(), np.sqrt((done["error"] ** 2).mean())
-    error = np.sqrt(coverage * (1 - coverage) / len(done))
-    failed = f" ({len(draws) - len(done)} failed)" if len(done) < len(draws) else ""
-    return (
-        f"{100 * coverage:.1f} ±{100 * error:.1f} / {done['width'].mean():.4f} / {rmse:.3f}{failed}"
+def simulated(name, n, n_values, seed, has_others):
+    data = datasets.make_sharp(n, design=name, n_values=n_values, random_state=seed)
+    label = f"{name}, {n:,}" + (", rounded" if n_values else "")
+    return intervals(
+        label, data.X[:, 0], data.y, data.effect, RULES | (OTHERS if has_others else {})
     )
 
 
-def study(n, n_draws, n_jobs):
-    tasks = [delayed(one_draw)(n, *design, seed) for design in DESIGNS for seed in range(n_draws)]
+def false_cutoffs():
+    """25 in each arm of four studies. Within one arm there is no effect to find."""
+    studies = [
+        rdhonest.load_lee08()[["margin", "voteshare"]],
+        rdhonest.load_headst()[["povrate", "mortHS"]],
+        datasets.fetch_senate().frame[["demmv", "demvoteshfor2"]],
+        datasets.fetch_turkish_mayors().frame[["X", "Y"]],
+    ]
+    for x, y in (study.dropna().to_numpy().T for study in studies):
+        for arm in (x < 0, x >= 0):
+            for cutoff in np.quantile(x[arm], np.linspace(0.2, 0.8, 25)):
+                yield delayed(intervals)(REAL, x[arm] - cutoff, y[arm], 0, RULES | OTHERS)
+
+
+def study(n_draws, n_other_draws, n_jobs):
+    tasks = [
+        delayed(simulated)(*design, seed, seed < n_other_draws)
+        for design in DESIGNS
+        for seed in range(n_draws)
+    ]
+    tasks += false_cutoffs()
     results = tqdm(Parallel(n_jobs, return_as="generator")(tasks), total=len(tasks), disable=None)
-    columns = ["design", "method", "error", "covers", "width"]
+    columns = ["design", "method", "covers", "log_width"]
     draws = pd.DataFrame([row for rows in results for row in rows], columns=columns)
-    print(f"\nn = {n:,}, {n_draws:,} draws: coverage (%) ± its error / mean width / RMSE\n")
-    print("| design | " + " | ".join(METHODS) + " |\n" + "|---" * (len(METHODS) + 1) + "|")
-    for design, rows in draws.groupby("design", sort=False):
-        cells = [cell(rows[rows["method"] == method]) for method in METHODS]
-        print(f"| {design} | " + " | ".join(cells) + " |", flush=True)
+    draws["covers"] = draws["covers"].astype(float).where(draws["log_width"].notna())
+    by_cell = draws.groupby(["design", "method"], sort=False)
+    return pd.DataFrame(
+        {
+            "coverage": 100 * by_cell["covers"].mean(),
+            "width": np.exp(by_cell["log_width"].mean()),
+            "failed": by_cell.size() - by_cell["covers"].count(),
+        }
+    )
+
+
+def show(cells):
+    print("| design, n | " + " | ".join(RULES | OTHERS) + " |\n" + "|---" * 8 + "|")
+    for design, row in cells.groupby("design", sort=False):
+        texts = [
+            f"{coverage:.1f} / {width:.2f}" + (f" ({failed:.0f} failed)" if failed else "")
+            for coverage, width, failed in row.to_numpy()
+        ]
+        print(f"| {design} | " + " | ".join(texts) + " |")
+
+
+def draw(cells, path):
+    methods = [*RULES, *OTHERS]
+    methods.remove("rdhonest")
+    figure, axes = plt.subplots(
+        2, 3, figsize=(9, 5), sharex=True, sharey=True, layout="constrained"
+    )
+    for ax, method in zip(axes.flat, methods, strict=True):
+        own = cells.xs(method, level="method")
+        kinds = {"standard designs": ~own.index.str.contains("tails|real")}
+        kinds |= {"long tails": own.index.str.contains("tails"), REAL: own.index == REAL}
+        for (kind, rows), style in zip(kinds.items(), ("oC0", "^C3", "Dk"), strict=True):
+            # Anything below the axis is drawn on it.
+            coverage = own["coverage"][rows].clip(lower=70)
+            ax.plot(
+                own["width"][rows], coverage, style, ms=4.5, alpha=0.7, label=kind, clip_on=False
+            )
+        ax.axhline(95, color="0.6", linewidth=0.8, zorder=0)
+        ax.set(title=method, ylim=(70, 101), yticks=[70, 80, 90, 95, 100])
+        ax.set_yticklabels(["≤ 70", "80", "90", "95", "100"])
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0, 2].legend(frameon=False, loc="lower right")
+    figure.supxlabel("width, relative to the quartic rule", size="medium")
+    figure.supylabel("coverage, %", size="medium")
+    figure.savefig(path, dpi=90)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", nargs=2, type=int, default=[1000, 300], help="at each n")
+    parser.add_argument("--draws", nargs=2, type=int, default=[1000, 300], help="rules, others")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--picture", default="coverage.png")
     options = parser.parse_args()
-    for n, n_draws in zip((500, 5000), options.draws, strict=True):
-        study(n, n_draws, options.jobs)
+    cells = study(*options.draws, options.jobs)
+    show(cells)
+    draw(cells, options.picture)

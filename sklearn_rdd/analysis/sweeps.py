@@ -99,7 +99,7 @@ def placebo(
     if isinstance(getattr(sharp_part(estimator), "bound", None), Real):
         warn(
             "The estimator's bound is in the units of its own outcome, so each placebo gets one "
-            "from PolynomialBound() instead. Give a BoundSelector to choose the rule."
+            "from the default rule instead. Give a BoundSelector to choose the rule."
         )
         estimator = estimator._with_bound(None)
     tasks = [(name, estimator, X, y, fit_params) for name, y in zip(names, columns, strict=True)]

@@ -1,4 +1,4 @@
-"""From the `bound` parameter to a number."""
+"""From the `bound` parameter to a number, checked against the Gaussian process."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -8,8 +8,15 @@ from sklearn.base import clone
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound
+from sklearn_rdd.bounds.process.rule import GaussianProcessBound, process_bound
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.study import Sample, Study
+
+# A rule is in doubt when the process asks for over this many times its bound.
+_DOUBT = 2.0
+# With several running variables, a coarse first look settles most cases at little cost.
+_GLANCE_CELLS, _GLANCE_ROWS = 32, 50_000
 
 
 @dataclass(frozen=True)
@@ -17,6 +24,7 @@ class Bound:
     value: float
     # The rule that estimated it, or None for a bound that was given.
     rule: str | None = None
+    note: str | None = None
 
 
 def choose_bound(
@@ -36,5 +44,40 @@ def choose_bound(
         )
     if outcome is None:
         raise ValueError(f"Without y, {selector!r} has nothing to fit. Give {name} as a number.")
-    value = clone(selector).select(study.sample(outcome), order)
-    return Bound(check_number(value, f"The result of {selector!r}.select"), repr(selector))
+    sample, rule = study.sample(outcome), "PolynomialBound()" if bound is None else repr(selector)
+    value = (selector if bound is None else clone(selector)).select(sample, order)
+    chosen = Bound(check_number(value, f"The result of {rule}.select"), rule)
+    if isinstance(selector, GaussianProcessBound):
+        return chosen
+    if bound is not None:
+        warn_if_doubtful(chosen, sample, order, f"{name}=GaussianProcessBound()")
+        return chosen
+    if (larger := _far_larger(sample, order, chosen.value)) is None:
+        return chosen
+    note = (
+        f"By default {name} comes from PolynomialBound(), which gave {chosen.value:.4g}. Near the "
+        "cutoff the data allow over twice that curvature, so GaussianProcessBound() took its place."
+    )
+    return Bound(larger, "GaussianProcessBound()", note)
+
+
+def warn_if_doubtful(bound: Bound, sample: Sample, order: int, remedy: str) -> None:
+    if (larger := _far_larger(sample, order, bound.value)) is not None:
+        warn(
+            f"The bound from {bound.rule}, {bound.value:.4g}, is under half of the {larger:.4g} "
+            f"that the data allow near the cutoff, so the interval may not cover. Use {remedy}, "
+            "or see how the result changes with the bound."
+        )
+
+
+def _far_larger(sample: Sample, order: int, bound: float) -> float | None:
+    """The process's bound if it casts doubt on this one; None too if it cannot be fitted."""
+    try:
+        if sample.x.shape[1] > 1:
+            some = sample.take(slice(None, None, 1 + len(sample.y) // _GLANCE_ROWS))
+            if process_bound(some, order, n_cells=_GLANCE_CELLS) <= bound / 3:
+                return None
+        found = process_bound(sample, order)
+    except ValueError:
+        return None
+    return found if _DOUBT * bound < found < float("inf") else None

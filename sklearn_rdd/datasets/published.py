@@ -24,8 +24,20 @@ _SUMMER_SCHOOL = RemoteFile(
     "ssextract_karthik.csv",
     "7952e533a1471470b8c3e712a167a76e4ecbf212fc3e9085122e61a267b188d3",
 )
+_CIT_2020 = f"{_HOST}/rdpackages-replication/CIT_2020_CUP/18ba66b88395f3362b6edcba37ce7c3489603cc0"
+_CIT_2024 = f"{_HOST}/rdpackages-replication/CIT_2024_CUP/b38056357311bd3bccf49e8999663708d7e4323d"
+_MAYORS = RemoteFile(
+    _CIT_2020,
+    "CIT_2020_CUP_polecon.csv",
+    "9399df699d1be429c10265b49a93b4d429422cdec483f659318cdcf208c6d8a2",
+)
+_SENATE = RemoteFile(
+    _CIT_2020,
+    "CIT_2020_CUP_senate.csv",
+    "e1be9207329adb834bdc1c262af9314beec862da7a10be70b999f99df9015579",
+)
 _MEDIA_MARKET = RemoteFile(
-    f"{_HOST}/rdpackages-replication/CIT_2024_CUP/b38056357311bd3bccf49e8999663708d7e4323d",
+    _CIT_2024,
     "CIT_2024_CUP_multiscore-geo.csv",
     "1c3d38cd12411b3d0d58b2f539de8c882c6e099349f2c074ece02e04c858f638",
 )
@@ -68,6 +80,28 @@ def fetch_media_market(*, data_home: Folder = None, download_if_missing: bool = 
     data = _bunch(frame, _DEGREES, "e2008g", frame["treated"] == 1, tuple(border.iloc[36]))
     data.border = border
     return data
+
+
+def fetch_turkish_mayors(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
+    """Meyersson (2014), from Cattaneo, Idrobo and Titiunik (2020): 2,629 Turkish municipalities.
+
+    The column `X` is the Islamic party's margin in the mayoral election of 1994, and `Y` is the
+    percentage of young women who had completed high school by 2000. `prov` is the province. The
+    other columns are covariates, and `i89` has missing values.
+    """
+    frame = pd.read_csv(_MAYORS.local_copy(data_home, download_if_missing))
+    return _bunch(frame, ["X"], "Y", frame["X"] >= 0, 0)
+
+
+def fetch_senate(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
+    """Cattaneo, Frandsen and Titiunik (2015), from Cattaneo, Idrobo and Titiunik (2020).
+
+    1,390 elections to the US Senate. `demmv` is the Democratic margin, and `demvoteshfor2` the
+    Democratic share when the seat is next contested. That has missing values, so fit with
+    `missing="drop"`. `state` serves as clusters.
+    """
+    frame = pd.read_csv(_SENATE.local_copy(data_home, download_if_missing))
+    return _bunch(frame, ["demmv"], "demvoteshfor2", frame["demmv"] >= 0, 0)
 
 
 _DEGREES = ["longitude", "latitude"]

@@ -66,6 +66,8 @@ def describe(
     notes += _whole_units(study)
     if bound.rule:
         notes.append("The bound was estimated from the data, and coverage rests on it.")
+    if bound.note:
+        notes.append(bound.note)
     if caveat := smoothness.bias_note():
         notes.append(caveat)
     if study.estimand == "weighted":

@@ -73,7 +73,7 @@ class FuzzyRD(RDEstimator):
         Sets the design and the weights. Its bound is the outcome's, and its smoothness class
         applies to both means. None is `OptimizedRD()`.
     takeup_bound : float or BoundSelector, default=None
-        None is the estimator's selector, or `PolynomialBound()` if it has a number.
+        None is the estimator's selector, or the default rule if it has a number.
 
     Attributes
     ----------

@@ -32,7 +32,9 @@ class OptimizedRD(BoundedRD):
     smoothness : SmoothnessClass, default=None
         None is `BoundedSecondDerivative()`.
     bound : float or BoundSelector, default=None
-        B, in the data's own units, or a rule for it. None is `PolynomialBound()`.
+        B, in the data's own units, or a rule for it. None is `PolynomialBound()`, unless
+        `GaussianProcessBound()` asks for over twice as much. A rule that you name is never
+        replaced, but draws a warning in that case.
     estimand : {"point", "weighted"}, default="point"
         The effect at the cutoff, or the most precise weighted average along the boundary.
     criterion : {"mse", "ci_length"}, default="mse"

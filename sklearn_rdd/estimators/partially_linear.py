@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from sklearn_rdd._typing import Data, Floats
-from sklearn_rdd.bounds.choice import Bound
+from sklearn_rdd.bounds.choice import Bound, warn_if_doubtful
 from sklearn_rdd.bounds.cubic import TEST_LEVEL, CubicModels, Half
 from sklearn_rdd.estimators.problem import Problem
 from sklearn_rdd.estimators.results import SharpRD, warn_if_unconverged
@@ -31,7 +31,9 @@ class PartiallyLinearRD(SharpRD):
 
     Unless a test rejects it, the arms share their curvature at the cutoff, which shortens the
     interval. The guarantee is asymptotic: a difference in curvature that the test misses can
-    make it under-cover. For a sharp design with one running variable.
+    make it under-cover, as it does on standard designs with thousands of rows. Its cubics are
+    global, so do not use it on a long-tailed score. It warns when its bound is under half of
+    `GaussianProcessBound`'s. For a sharp design with one running variable.
 
     Parameters
     ----------
@@ -116,6 +118,9 @@ class PartiallyLinearRD(SharpRD):
             results = replace(certified, gap=gap), total, measure_spread(total, noise)
             self._record(problem, smoothness, bound, *results, _scores(total, study.y))
             warn_if_unconverged(gap, tol)
+            warn_if_doubtful(
+                bound, study.sample(study.y), 3, "OptimizedRD(bound=GaussianProcessBound())"
+            )
             remedy = " For clusters or weights, use OptimizedRD."
             problem.check_noise(total, self.std_error_, bound.value, 3, remedy)
             return self

@@ -1,6 +1,6 @@
 """Validated data: the `Sample` that a bound selector sees, and the `Study` around it."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,19 +32,39 @@ class Sample:
         The outcome, less the fitted effect of any covariates.
     treated : ndarray of bool, shape (n,)
     weight : ndarray of shape (n,)
-        Positive relative precisions; all one without `sample_weight`.
+        Positive sample weights; all one without `sample_weight`.
+    noise_variance : ndarray of shape (n,), or None
+        If it is known. A row's variance is this over its weight.
+    clusters : ndarray of int, shape (n,), or None
+    distance : ndarray of shape (n,), or None
+        To the cutoff, or for the weighted estimand to the other arm.
+    are_precisions : bool
+        False for sampling weights, which say nothing of a row's variance.
+    derivative : int
+        0 if the jump is estimated, and 1 if the change of slope is.
+    estimand : {"point", "weighted"}
     """
 
     x: Floats
     y: Floats
     treated: Booleans
     weight: Floats
+    noise_variance: Floats | None = None
+    clusters: Integers | None = None
+    distance: Floats | None = None
+    are_precisions: bool = True
+    derivative: int = 0
+    estimand: Estimand = "point"
 
     def __post_init__(self) -> None:
-        for name in (one.name for one in fields(self)):
-            view = np.asarray(getattr(self, name)).view()
+        for name, values in self._per_row().items():
+            view = np.asarray(values).view()
             view.flags.writeable = False
             object.__setattr__(self, name, view)
+
+    def _per_row(self) -> dict[str, Any]:
+        names = "x", "y", "treated", "weight", "noise_variance", "clusters", "distance"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def arms(self) -> tuple["Sample", "Sample"]:
         """The control rows and the treated rows."""
@@ -54,7 +74,7 @@ class Sample:
 
     def take(self, rows: Rows) -> "Sample":
         """Some of the rows."""
-        return Sample(self.x[rows], self.y[rows], self.treated[rows], self.weight[rows])
+        return replace(self, **{name: values[rows] for name, values in self._per_row().items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +160,9 @@ class Study:
         return f"the row labelled {label[0]!r} (position {position})"
 
     def sample(self, outcome: Floats) -> Sample:
-        return Sample(self.x, outcome, self.treated, self.weight)
+        noise = None if self.input_noise is None else self.input_noise[self.input_rows]
+        per_row = self.x, outcome, self.treated, self.weight, noise, self.clusters, self.distance
+        return Sample(*per_row, are_precisions=self.are_precisions, estimand=self.estimand)
 
     def require_rows_for_noise(self) -> None:
         for name, arm in zip(ARM_NAMES, self.arms, strict=True):

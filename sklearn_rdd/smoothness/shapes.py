@@ -51,9 +51,9 @@ class Convex(_SecondDerivativeBetween):
 class Monotone(_SecondDerivativeBetween):
     """Each arm's mean is monotone, with a second derivative at most B in size.
 
-    The interval equals that of `BoundedSecondDerivative`. A steep enough line makes any function
-    of that class monotone over the data, and weights with a finite bias do not see lines.
-    One running variable.
+    It gives the same interval as the default class, `BoundedSecondDerivative`, so there is no
+    reason to use it: a steep enough line makes any function of that class monotone over the data,
+    and weights with a finite bias do not see lines. One running variable.
 
     Parameters
     ----------

@@ -71,6 +71,8 @@ def test_a_missing_file(serve):
         ("compulsory_schooling", 45_546, 25),
         ("summer_school", 30_741, 414),
         ("media_market", 24_461, 7524),
+        ("turkish_mayors", 2629, 2626),
+        ("senate", 1390, 1352),
     ],
 )
 def test_the_papers_samples(published, name, n_rows, n_places):

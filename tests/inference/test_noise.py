@@ -40,8 +40,9 @@ FITS = {
 @pytest.mark.parametrize("score", [x, np.floor(10 * x) / 10], ids=["continuous", "coarse"])
 def test_repeated_rows_draw_a_warning_whose_remedy_works(name, score):
     unit = np.repeat(np.arange(len(x)), 3)
-    with pytest.warns(RDWarning, match="clusters"):
+    with pytest.warns(RDWarning) as caught:
         FITS[name](score[unit], y[unit])
+    assert any("clusters" in str(one.message) for one in caught)
     if name not in ("sweep", "partially linear"):
         once = FITS[name](score, y, clusters=np.arange(len(x))).conf_int_
         repeated = FITS[name](score[unit], y[unit], clusters=unit).conf_int_
