@@ -1,6 +1,6 @@
 """The package's own warning and error."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,7 +27,7 @@ def warn(message: str, category: type[Warning] = RDWarning) -> None:
     if collected is not None:
         collected.append((subject + message, category))
         return
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1

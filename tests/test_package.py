@@ -12,10 +12,13 @@ LAYERS = [
     {"_algebra", "_typing", "exceptions"},
     {"sample"},
     {"solvers", "inference"},
-    {"smoothness", "bounds"},
+    {"smoothness", "bounds", "adjustments"},
+    {"results"},
+    {"fitting", "_compat"},
     {"estimators"},
     {"analysis"},
     {"plots", "datasets"},
+    {"reporting"},
     {"__init__"},
 ]
 

@@ -1,14 +1,18 @@
 """How much curvature it takes to overturn a finding."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 from typing import Any
 
-from sklearn.base import clone
-
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.pipelines import require_bound, unwrap
+from sklearn_rdd.analysis.pipelines import pose_sweep
 from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.fitting.pose import Problem
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.fitting.solve import solve
+from sklearn_rdd.results.ratio import Ratio, outcome_part
+from sklearn_rdd.results.record import Result
 from sklearn_rdd.sample.parameters import check_number
 
 _MAX_STEPS = 300
@@ -28,43 +32,41 @@ def breakdown_bound(
     null = check_number(null, "null", low=-inf)
     if y is None:
         raise ValueError("breakdown_bound needs y: without an estimate there is no interval.")
-    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
-    require_bound(estimator, "breakdown_bound")
-    prepared = estimator._prepare(X, y, **fit_params)
+    return find_breakdown(*pose_sweep("breakdown_bound", estimator, X, y, fit_params), null)
 
-    def judge(fit: Any) -> tuple[bool, Any]:
-        pieces = getattr(fit, "conf_set_", [fit.conf_int_])
-        return any(a <= null <= b for a, b in pieces), getattr(fit, "reduced_form_", fit)
 
-    def attempt(bound: float) -> tuple[bool, Any]:
+def find_breakdown(problem: Problem, settings: Settings, null: float) -> float:
+    def judge(result: Result | Ratio) -> tuple[bool, Result]:
+        return any(a <= null <= b for a, b in result.conf_set()), outcome_part(result)
+
+    def attempt(bound: float) -> tuple[bool, Result]:
         # Warnings about bounds that are only passed through would be noise.
         with collecting():
-            return judge(estimator._with_bound(bound)._fit_prepared(prepared, False))
+            return judge(solve(problem, replace(settings, bound=bound), checks_noise=False))
 
-    is_reached, fit = judge(clone(estimator)._fit_prepared(prepared))
-    study = (prepared[0] if isinstance(prepared, tuple) else prepared).study
-    positive, order = study.distance[study.distance > 0], fit.smoothness_.order
+    (is_reached, fit), study = judge(solve(problem, settings)), problem.study
+    positive, order = study.distance[study.distance > 0], settings.smoothness.order
     if len(positive) == 0:
         return 0.0 if is_reached else inf
-    size = fit.half_width_ or abs(fit.estimate_ - null)
+    size = fit.half_width or abs(fit.estimate - null)
     first = 0.1 * size / positive.max() ** order
     if is_reached:
-        return _descend(attempt, fit.bound_, 1e-3 * first)
+        return _descend(attempt, fit.bound.value, 1e-3 * first)
     # If both arms have rows on the boundary itself, a large bound leaves those alone, unbiased.
     is_touching = all(study.distance[arm].min() == 0 for arm in study.arms)
     last = 1e3 * size / positive.min() ** order if is_touching else inf
     return _climb(attempt, fit, first, last)
 
 
-Attempt = Callable[[float], tuple[bool, Any]]
+Attempt = Callable[[float], tuple[bool, Result]]
 
 
-def _step(fit: Any) -> float:
-    return 3 if fit.max_bias_ < 0.03 * fit.std_error_ else 1.2
+def _step(fit: Result) -> float:
+    return 3 if fit.max_bias < 0.03 * fit.std_error else 1.2
 
 
-def _climb(attempt: Attempt, fit: Any, first: float, last: float) -> float:
-    low = fit.bound_
+def _climb(attempt: Attempt, fit: Result, first: float, last: float) -> float:
+    low = fit.bound.value
     for _ in range(_MAX_STEPS):
         high = max(low * _step(fit), first)
         is_reached, fit = attempt(high)

@@ -15,13 +15,13 @@ from scipy.optimize import brentq
 from scipy.special import stdtr
 
 from sklearn_rdd._typing import Data, Floats, Integers
-from sklearn_rdd.analysis.pipelines import require_bound, sharp_part, unwrap
+from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap
+from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.inference.dependence import warn_if_dependent
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.sample.study import Study
 from sklearn_rdd.smoothness.base import SmoothnessClass
-from sklearn_rdd.smoothness.certified import resolve_smoothness
 from sklearn_rdd.solvers.design import Design
 from sklearn_rdd.solvers.moments import Moments
 from sklearn_rdd.solvers.pilot import pilot_reach, pilot_weights
@@ -39,11 +39,12 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data, **fit_params: Data) 
     adjacent blocks of rows, at several widths that are finest at the cutoff. For one running
     variable, a class of order 2 and independent rows.
     """
-    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
-    require_bound(estimator, "curvature_lower_bound")
-    estimator = sharp_part(estimator)
-    problem = estimator._prepare(X, y, **fit_params)
-    study, smoothness = problem.study, resolve_smoothness(estimator.smoothness)
+    # Only the outcome's mean is tested, so a fuzzy estimator needs no take-up here.
+    sharp, X, fit_params = unwrap(estimator, X, y, fit_params)
+    sharp = sharp.sharp_estimator() if isinstance(sharp, FuzzyRD) else sharp
+    fit_params.pop("takeup", None)
+    problem, settings = pose_sweep("curvature_lower_bound", sharp, X, y, fit_params)
+    study, smoothness = problem.study, settings.smoothness
     is_supported = study.x.shape[1] == 1 and smoothness.order == 2 and study.clusters is None
     if not is_supported or study.y is None or problem.neighbors is None:
         raise ValueError(
@@ -54,15 +55,15 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data, **fit_params: Data) 
     if not triples:
         raise ValueError("curvature_lower_bound needs three distinct values in an arm.")
     variance, unit_of, balance = _variances(problem.neighbors), *_tools(study, smoothness)
-    error_rate, limit = (1 - estimator.confidence_level) / len(triples), 0.0
+    error_rate, limit = (1 - settings.confidence_level) / len(triples), 0.0
     for edges in triples:
         contrast = balance(_second_difference(study, edges))
         size, shares = abs(contrast @ (study.y - study.y[edges[0]])), contrast**2 * variance
         is_estimated = study.input_noise is None and shares.any()
         # Neighbour residuals overlap, so about two are worth one independent estimate.
         freedom = 1.5 / np.sum((shares / shares.sum()) ** 2) if is_estimated else np.inf
-        rounding = 1e-12 * np.abs(contrast) @ np.abs(study.y)
-        if mean := _least_mean(size, max(np.sqrt(shares.sum()), rounding), freedom, error_rate):
+        rounding = 1e-12 * float(np.abs(contrast) @ np.abs(study.y))
+        if mean := _least_mean(size, max(shares.sum() ** 0.5, rounding), freedom, error_rate):
             limit = max(limit, mean / unit_of(contrast))
     remedy = " curvature_lower_bound takes no clusters: give it one row for each."
     warn_if_dependent(problem.neighbors, 0, 0.0, 3, remedy)

@@ -6,9 +6,9 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.estimators.base import RDEstimator
-from sklearn_rdd.estimators.bounded import BoundedRD
-from sklearn_rdd.estimators.fuzzy import FuzzyRD
+from sklearn_rdd.estimators.base import RDEstimator, settings_of
+from sklearn_rdd.fitting.pose import Problem, pose
+from sklearn_rdd.fitting.settings import Settings
 
 
 def unwrap(
@@ -28,14 +28,14 @@ def unwrap(
     return clone(final), X, {name.removeprefix(prefix): v for name, v in fit_params.items()}
 
 
-def sharp_part(estimator: Any) -> Any:
-    """The estimator that holds the design and the outcome's bound."""
-    return estimator._sharp() if isinstance(estimator, FuzzyRD) else estimator
-
-
-def require_bound(estimator: Any, caller: str) -> None:
-    if not isinstance(sharp_part(estimator), BoundedRD):
+def pose_sweep(
+    caller: str, estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]
+) -> tuple[Problem, Settings]:
+    """All that does not depend on the bound."""
+    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
+    settings = settings_of(estimator)
+    if settings.method == "partially linear":
         raise ValueError(
-            f"{caller} does not support {type(estimator).__name__}, which takes no bound. "
-            "Use OptimizedRD."
+            f"{caller} does not support PartiallyLinearRD, which takes no bound. Use OptimizedRD."
         )
+    return pose(settings, X, y, **fit_params), settings

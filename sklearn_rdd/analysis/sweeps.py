@@ -2,18 +2,23 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.pipelines import require_bound, sharp_part, unwrap
+from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap
+from sklearn_rdd.bounds.choice import choose_bound
+from sklearn_rdd.estimators.base import settings_of
 from sklearn_rdd.exceptions import naming, warn
+from sklearn_rdd.fitting.pose import Problem
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.sample.parameters import check_number
 from sklearn_rdd.sample.running import choose_columns
 from sklearn_rdd.sample.table import Table
@@ -56,13 +61,10 @@ def sensitivity(
 
     For `FuzzyRD` it is the outcome's bound that varies.
     """
-    estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
-    require_bound(estimator, "sensitivity")
-    prepared = estimator._prepare(X, y, **fit_params)
+    problem, settings = pose_sweep("sensitivity", estimator, X, y, fit_params)
     if bounds is None:
-        own = sharp_part(estimator).bound
-        if not isinstance(own, Real):
-            own = clone(estimator)._fit_prepared(prepared, False)._row()["bound"]
+        order = settings.smoothness.order
+        own = choose_bound(settings.bound, problem.study, problem.adjusted, order).value
         if own == 0:
             raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
         bounds = own * 2.0 ** np.linspace(-3, 3, 13)
@@ -71,8 +73,8 @@ def sensitivity(
         raise ValueError("bounds is empty; give at least one number.")
     # The noise is the same at every bound, and is checked at the middle one.
     middle = np.argsort(values)[len(values) // 2]
-    tasks = [(estimator, bound, prepared, i == middle) for i, bound in enumerate(values)]
-    return _table(_refit_row, tasks, n_jobs)
+    tasks = [(problem, replace(settings, bound=b), i == middle) for i, b in enumerate(values)]
+    return _table(_solved_row, tasks, n_jobs)
 
 
 def placebo(
@@ -93,15 +95,16 @@ def placebo(
     if not names:
         raise ValueError("outcomes is empty; give at least one column.")
     estimator, X, fit_params = unwrap(estimator, X, None, fit_params)
-    _refuse_balanced_outcomes(sharp_part(estimator), X, names)
+    settings = settings_of(estimator)
+    _refuse_balanced_outcomes(settings, X, names)
     if fit_params.pop("noise_variance", None) is not None:
         warn("noise_variance is that of one outcome, so each placebo's noise is estimated instead.")
-    if isinstance(getattr(sharp_part(estimator), "bound", None), Real):
+    if isinstance(settings.bound, Real):
         warn(
             "The estimator's bound is in the units of its own outcome, so each placebo gets one "
             "from the default rule instead. Give a BoundSelector to choose the rule."
         )
-        estimator = estimator._with_bound(None)
+        estimator.set_params(**{"estimator__bound" if settings.is_fuzzy else "bound": None})
     tasks = [(name, estimator, X, y, fit_params) for name, y in zip(names, columns, strict=True)]
     index = pd.Index(names, name="outcome", tupleize_cols=False)
     return _table(_placebo_row, tasks, n_jobs).set_axis(index)
@@ -112,9 +115,9 @@ def _placebo_row(name: Any, *task: Any) -> Row:
         return _fit_row(*task)
 
 
-def _refuse_balanced_outcomes(estimator: Any, X: Data, names: list[Any]) -> None:
+def _refuse_balanced_outcomes(settings: Settings, X: Data, names: list[Any]) -> None:
     table = Table(X)
-    balanced = choose_columns(table, estimator.running, getattr(estimator, "covariates", None))[1]
+    balanced = choose_columns(table, settings.running, settings.covariates)[1]
     if both := [table.names[j] for j in balanced if table.label(j) in names]:
         raise ValueError(
             f"{both} are balanced as covariates, so their placebo estimates are 0 by "
@@ -126,11 +129,11 @@ def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> R
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     if not has_fit_parameter(estimator, "takeup"):
         fit_params.pop("takeup", None)
-    return estimator.fit(X, y, **fit_params)._row()
+    return estimator.fit(X, y, **fit_params).result_.row()
 
 
-def _refit_row(estimator: Any, bound: float, prepared: Any, checks_noise: bool) -> Row:
-    return estimator._with_bound(bound)._fit_prepared(prepared, checks_noise)._row()
+def _solved_row(problem: Problem, settings: Settings, checks_noise: bool) -> Row:
+    return solve(problem, settings, checks_noise).row()
 
 
 def _table(

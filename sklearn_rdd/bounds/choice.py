@@ -26,6 +26,9 @@ class Bound:
     rule: str | None = None
     note: str | None = None
 
+    def __str__(self) -> str:
+        return f"{self.value:.4g}, " + (f"estimated by {self.rule}" if self.rule else "given")
+
 
 def choose_bound(
     bound: float | BoundSelector | None,

@@ -21,15 +21,6 @@ _SEPARATE = np.hstack([_CONTROL[:, :4], _TREATED[:, :4], _POOLED[:, 4:]])
 
 
 @dataclass(frozen=True)
-class Half:
-    """Some rows, with the bound and the noise variance that the other rows suggest for them."""
-
-    rows: Integers
-    bound: float
-    noise: float
-
-
-@dataclass(frozen=True)
 class _Fit:
     squares: float
     spare_rows: float
@@ -56,8 +47,10 @@ class CubicModels:
         self.p_value = self._test()
         self.is_shared = self.p_value > TEST_LEVEL
 
-    def split(self, rng: np.random.RandomState) -> tuple[Half, Half]:
-        """Random halves of each arm, redrawn until their bounds agree."""
+    def split(self, rng: np.random.RandomState) -> tuple[list[Integers], Floats, Floats]:
+        """Random halves of each arm, redrawn until their bounds agree; each has the other's bound
+        and noise variance.
+        """
         best, least = None, np.inf
         arms = [np.flatnonzero(~self._treated), np.flatnonzero(self._treated)]
         for _ in range(_MAX_DRAWS):
@@ -76,7 +69,7 @@ class CubicModels:
         bounds = _reconciled(bounds) * self._y_scale / self._x_scale**3
         noises = _reconciled(noises) * self._y_scale**2
         second = np.setdiff1d(np.arange(len(self._rows)), first)
-        return Half(first, bounds[0], noises[0]), Half(second, bounds[1], noises[1])
+        return [np.sort(first), second], bounds, noises
 
     def _test(self) -> float:
         """The p-value of the F-test for separate quadratic and cubic terms."""

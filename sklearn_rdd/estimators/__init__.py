@@ -1,1 +1,1 @@
-"""The estimators, and what they share."""
+"""scikit-learn's face: parameters, a short `fit`, and the result as fitted attributes."""

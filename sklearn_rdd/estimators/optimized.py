@@ -1,10 +1,6 @@
 """Imbens and Wager's estimator."""
 
 from sklearn_rdd.estimators.bounded import BoundedRD
-from sklearn_rdd.estimators.results import warn_if_unconverged
-from sklearn_rdd.smoothness.base import SmoothnessClass
-from sklearn_rdd.smoothness.certified import Certified, least_length, least_mse
-from sklearn_rdd.solvers.design import Design
 
 
 class OptimizedRD(BoundedRD):
@@ -87,11 +83,4 @@ class OptimizedRD(BoundedRD):
     and Statistics 101(2).
     """
 
-    def _weigh(self, smoothness: SmoothnessClass, design: Design, bound: float) -> Certified:
-        tol = self._tol(design)
-        if self.criterion == "mse":
-            certified = least_mse(smoothness, design, bound, tol)
-        else:
-            certified = least_length(smoothness, design, bound, tol, self.confidence_level)
-        warn_if_unconverged(certified.gap, tol)
-        return certified
+    method = "optimized"

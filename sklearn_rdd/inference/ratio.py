@@ -1,6 +1,6 @@
 """The bias-aware Anderson-Rubin set for a ratio of two jumps (Noack and Rothe 2024)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import atan2, cos, hypot, inf, pi, sin, tan
 
 import numpy as np
@@ -18,21 +18,8 @@ class Jump:
     # Independent contributions to its error; two jumps have them in the same order.
     scores: Floats
 
-    @property
-    def std_error(self) -> float:
-        return float(np.linalg.norm(self.scores))
-
     def half_width(self, level: float) -> float:
-        return half_width(self.bias, self.std_error, level)
-
-    def size(self, level: float) -> float:
-        return hypot(self.estimate, self.half_width(level))
-
-
-def compress(top: Jump, bottom: Jump) -> tuple[Jump, Jump]:
-    """Two scores for each jump carry all the variances, and keep a perfect correlation exact."""
-    scores = triangular_factor(np.column_stack([top.scores, bottom.scores]))
-    return replace(top, scores=scores[:, 0]), replace(bottom, scores=scores[:, 1])
+        return half_width(self.bias, float(np.linalg.norm(self.scores)), level)
 
 
 def ratio_set(top: Jump, bottom: Jump, level: float) -> list[tuple[float, float]]:
@@ -41,11 +28,12 @@ def ratio_set(top: Jump, bottom: Jump, level: float) -> list[tuple[float, float]
     With c = unit * tan(angle), the line closes into a circle. The half-width is convex in the
     combination, so the rejected angles form one arc, and the set is the rest.
     """
-    top_size, bottom_size = top.size(level), bottom.size(level)
+    top_size, bottom_size = (hypot(j.estimate, j.half_width(level)) for j in (top, bottom))
     if bottom_size == 0:
         return [(-inf, inf)] if abs(top.estimate) <= top.half_width(level) else []
     unit = (top_size or bottom_size) / bottom_size
-    scores = np.column_stack([top.scores, unit * bottom.scores])
+    # Two numbers per jump carry all the variances, and keep a perfect correlation exact.
+    scores = triangular_factor(np.column_stack([top.scores, unit * bottom.scores]))
 
     def size_and_width(angle: float) -> tuple[float, float]:
         a, b = cos(angle), sin(angle)

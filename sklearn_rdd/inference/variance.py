@@ -19,7 +19,8 @@ _MUCH = 0.2
 class WeightedSum:
     """Weights on some sorted rows of a study, and what they imply for any outcome.
 
-    `method` names the residuals behind the standard error: "neighbors", "local", "ols" or "known".
+    `method` names the residuals behind the standard error: "neighbors", "local", "ols", "known",
+    or "squared" for lines fitted under the squared weights.
     """
 
     def __init__(self, study: Study, rows: Integers, weights: Floats, method: str) -> None:
@@ -57,9 +58,6 @@ class WeightedSum:
         rows = self.rows
         return self.weights * np.sqrt(noise[self.study.input_rows[rows]] / self.study.weight[rows])
 
-    def covariate_coefficients(self, outcome: Floats) -> Floats:
-        return self._fit.covariate_coefficients(outcome)
-
     @cached_property
     def clusters(self) -> Integers | None:
         """The clusters that carry weight, numbered from 0."""
@@ -78,13 +76,9 @@ class WeightedSum:
         return is_pivotal[fit.locate(self.rows)]
 
     @cached_property
-    def local_fit(self) -> LinearFit:
-        return LinearFit(self.study, self.rows, np.abs(self.weights))
-
-    @cached_property
-    def _fit(self) -> LinearFit:
+    def fit(self) -> LinearFit:
         """The fit under the weights, or a wider one if covariates leave that few residuals."""
-        size, fit = np.abs(self.weights), self.local_fit
+        fit = LinearFit(self.study, self.rows, size := np.abs(self.weights))
         n_spare = np.count_nonzero(size > 1e-3 * size.max()) - fit.rank
         if self.study.covariates is None or n_spare >= min(fit.rank, 40):
             return fit
@@ -98,9 +92,12 @@ class WeightedSum:
         if self.method == "ols":
             fit = self._global_fit
             return fit.residuals(outcome)[self.rows] / np.sqrt(self._kept_by(fit))
+        if self.method == "squared":
+            fit = LinearFit(self.study, self.rows, self.weights**2)
+            return fit.residuals(outcome) / np.sqrt((1 - fit.leverage).clip(min=1e-12))
         if self.method == "local":
             return self._regression_residuals(outcome)
-        kept = self._kept_by(self._fit) if self.study.covariates else 1.0
+        kept = self._kept_by(self.fit) if self.study.covariates else 1.0
         if np.sum(kept * self.weights**2) < (1 - _MUCH) * np.sum(self.weights**2):
             return self._regression_residuals(outcome)
         return self._neighbor_residuals(outcome) / np.sqrt(kept)
@@ -115,13 +112,15 @@ class WeightedSum:
 
     def _neighbor_residuals(self, outcome: Floats) -> Floats:
         if self.study.covariates is not None:
-            outcome = outcome - self.study.covariates.matrix @ self.covariate_coefficients(outcome)
+            outcome = outcome - self.study.covariates.matrix @ self.fit.covariate_coefficients(
+                outcome
+            )
         return neighbor_residuals(self.study, outcome, self.rows)
 
     def _regression_residuals(self, outcome: Floats) -> Floats:
-        own = self._fit.locate(self.rows)
-        shrinkage = self._fit.shrinkage[own]
-        residuals = self._fit.residuals(outcome)[own] / np.sqrt(shrinkage.clip(min=SATURATED))
+        own = self.fit.locate(self.rows)
+        shrinkage = self.fit.shrinkage[own]
+        residuals = self.fit.residuals(outcome)[own] / np.sqrt(shrinkage.clip(min=SATURATED))
         if (is_saturated := shrinkage < SATURATED).any():
             residuals[is_saturated] = self._neighbor_residuals(outcome)[is_saturated]
         return residuals
@@ -133,7 +132,7 @@ class WeightedSum:
 
     @cached_property
     def _jackknife(self) -> tuple[LinearFit, Floats, Booleans]:
-        found = self._leave_out(self._global_fit if self.method == "ols" else self._fit)
+        found = self._leave_out(self._global_fit if self.method == "ols" else self.fit)
         if found[2].any() and self.study.covariates is not None:
             return self._leave_out(self._global_fit)
         return found

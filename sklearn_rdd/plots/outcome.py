@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_rdd._typing import Booleans, Data, Floats
-from sklearn_rdd.estimators.summary import show_interval
 from sklearn_rdd.plots.fitted import axis_label, reread
 from sklearn_rdd.plots.style import ARM_COLORS, ARM_MARKERS, GUIDE, prepare_axes
+from sklearn_rdd.results.summary import show_interval
 from sklearn_rdd.sample.parameters import check_integer
 from sklearn_rdd.sample.study import ARM_NAMES, Study
 

@@ -16,7 +16,7 @@ from sklearn_rdd.sample.covariates import (
 )
 from sklearn_rdd.sample.geometry import canonical_order, distance_to_boundary
 from sklearn_rdd.sample.parameters import check_choice, check_number
-from sklearn_rdd.sample.running import COMPARISONS, choose_columns, read_running
+from sklearn_rdd.sample.running import COMPARISONS, assign_arms, choose_columns, read_running
 from sklearn_rdd.sample.study import Study
 from sklearn_rdd.sample.table import Table, column_name
 
@@ -46,11 +46,11 @@ def read_study(
         check_choice(treated, "treated, unless a callable,", COMPARISONS)
     running_columns, covariate_columns = choose_columns(table, running, covariates)
     is_custom_region = treatment is not None or callable(treated)
-    variables = read_running(
+    x, axes, stored = read_running(
         table, running_columns, cutoff, is_cutoff_used=estimand == "point" or not is_custom_region
     )
     if treatment is None:
-        is_treated = variables.assign(treated) & ~table.is_missing
+        is_treated = assign_arms(treated, x, stored) & ~table.is_missing
     else:
         column = table.beside(treatment, "treatment")
         is_treated = to_booleans(column, "treatment") & ~table.is_missing
@@ -62,22 +62,23 @@ def read_study(
     }
     balanced = [(table.label(position), table.column(position)) for position in covariate_columns]
 
-    rows = canonical_order(variables.x, is_treated)
+    rows = canonical_order(x, is_treated)
     missing_rows = np.flatnonzero(table.is_missing)
     if weight is not None or len(missing_rows):
         rows = rows[(~table.is_missing & (weight is None or weight > 0))[rows]]
-    x, arm = variables.x.take(rows, axis=0), is_treated[rows]
-    checks.require_both_arms(x, arm, variables.axes, len(missing_rows))
+    x, arm = x.take(rows, axis=0), is_treated[rows]
+    checks.require_both_arms(x, arm, axes, len(missing_rows))
     taken = {name: None if values is None else values[rows] for name, values in per_row.items()}
+    given = {"treatment": treatment, "clusters": clusters, "noise_variance": noise}
     study = Study(
         x=x,
         treated=arm,
         weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
         distance=distance_to_boundary(x, arm, estimand),
         estimand=estimand,
-        axes=variables.axes,
+        axes=axes,
         columns=table.names,
-        has_treatment=treatment is not None,
+        given=tuple(name for name, values in given.items() if values is not None),
         input_rows=rows,
         input_treated=is_treated,
         input_noise=noise,

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,26 +17,19 @@ MAX_RUNNING_VARIABLES = 5
 COMPARISONS = {">=": operator.ge, ">": operator.gt, "<": operator.lt, "<=": operator.le}
 
 
-@dataclass(frozen=True)
-class RunningVariables:
-    x: Floats
-    axes: tuple[Axis, ...]
-    # The columns as stored, which is what a callable `treated` sees.
-    stored: tuple[NDArray[Any], ...]
-
-    def assign(self, treated: Any) -> Booleans:
-        """Apply the `treated` parameter."""
-        if not callable(treated):
-            return np.asarray(COMPARISONS[treated](self.x, 0.0).all(axis=1))
-        is_mixed = len({column.dtype.kind for column in self.stored}) > 1
-        columns = [column.astype(object) if is_mixed else column for column in self.stored]
-        result = np.asarray(treated(np.column_stack(columns)))
-        if result.shape not in ((len(self.x),), (len(self.x), 1)):
-            raise ValueError(
-                f"The callable treated must return one boolean per row, {len(self.x)} in all; "
-                f"it returned shape {result.shape}."
-            )
-        return to_booleans(pd.Series(result.ravel()), "The result of treated")
+def assign_arms(treated: Any, x: Floats, stored: list[NDArray[Any]]) -> Booleans:
+    """Apply the `treated` parameter. A callable sees the columns as they were stored."""
+    if not callable(treated):
+        return np.asarray(COMPARISONS[treated](x, 0.0).all(axis=1))
+    is_mixed = len({column.dtype.kind for column in stored}) > 1
+    columns = [column.astype(object) if is_mixed else column for column in stored]
+    result = np.asarray(treated(np.column_stack(columns)))
+    if result.shape not in ((len(x),), (len(x), 1)):
+        raise ValueError(
+            f"The callable treated must return one boolean per row, {len(x)} in all; "
+            f"it returned shape {result.shape}."
+        )
+    return to_booleans(pd.Series(result.ravel()), "The result of treated")
 
 
 def choose_columns(table: Table, running: Any, covariates: Any) -> tuple[list[int], list[int]]:
@@ -66,7 +58,7 @@ def choose_columns(table: Table, running: Any, covariates: Any) -> tuple[list[in
 
 def read_running(
     table: Table, positions: list[int], cutoff: Any, *, is_cutoff_used: bool
-) -> RunningVariables:
+) -> tuple[Floats, tuple[Axis, ...], list[NDArray[Any]]]:
     x, axes, stored = np.empty((table.n_rows, len(positions))), [], []
     cutoffs = _cutoffs(table, positions, cutoff, is_cutoff_used)
     for j, (position, value) in enumerate(zip(positions, cutoffs, strict=True)):
@@ -74,7 +66,7 @@ def read_running(
         axis, values = read_axis(column, name, value, is_cutoff_used, out=x[:, j])
         axes.append(axis)
         stored.append(values)
-    return RunningVariables(x, tuple(axes), tuple(stored))
+    return x, tuple(axes), stored
 
 
 def _cutoffs(table: Table, positions: list[int], cutoff: Any, is_cutoff_used: bool) -> list[Any]:

@@ -88,9 +88,9 @@ class Study:
     distance: Floats
     estimand: Estimand
     axes: tuple[Axis, ...]
-    # The names of all the columns of X, and whether the arms came from `treatment`.
+    # The names of all the columns of X, and which further arguments `fit` was given.
     columns: list[Any]
-    has_treatment: bool
+    given: tuple[str, ...]
     # Where each row stood in the input, and the arm of every input row, used or not.
     input_rows: Integers
     input_treated: Booleans

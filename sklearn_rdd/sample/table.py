@@ -105,7 +105,7 @@ class Table:
 
     def beside(self, values: Data, name: str) -> pd.Series:
         """A further column, such as `y`, with one value for each row of the table."""
-        other = Table._one_column(_from_arrow(values), name)
+        other = _one_column(_from_arrow(values), name)
         if len(other) != self.n_rows:
             raise ValueError(f"{name} has {len(other)} rows but X has {self.n_rows}.")
         is_indexed = self.index is not None and isinstance(values, pd.Series | pd.DataFrame)
@@ -123,22 +123,31 @@ class Table:
             )
         return column.iloc[np.where(is_missing, is_missing.argmin(), np.arange(self.n_rows))]
 
-    @staticmethod
-    def _one_column(values: Data, name: str) -> pd.Series:
-        if isinstance(values, str) or np.isscalar(values):
-            raise ValueError(f"{name} needs one value per row, such as a column; got {values!r}.")
-        if isinstance(values, list) and values and isinstance(values[0], tuple):
-            return pd.Series(values)
-        if isinstance(values, pd.Series | np.ndarray) and values.ndim == 1:
-            return _to_series(values)
-        values = nw.from_native(values, allow_series=True, pass_through=True)
-        if isinstance(values, nw.Series | pd.Index | pd.api.extensions.ExtensionArray):
-            return _to_series(values)
-        values = values.to_native() if isinstance(values, nw.DataFrame) else values
-        table = Table(values)
-        if table.n_columns != 1:
-            raise ValueError(f"{name} must be a single column; got {table.n_columns} columns.")
-        return table.column(0)
+    def require_columns(self, fitted: Any, estimator: str) -> None:
+        if self.n_columns != len(fitted := list(fitted)):
+            raise ValueError(
+                f"X has {self.n_columns} features, but {estimator} is expecting {len(fitted)} "
+                "features as input."
+            )
+        if fitted != self.names and all(isinstance(name, str) for name in fitted + self.names):
+            raise ValueError(f"X has the columns {self.names}, but fit saw {fitted}.")
+
+
+def _one_column(values: Data, name: str) -> pd.Series:
+    if isinstance(values, str) or np.isscalar(values):
+        raise ValueError(f"{name} needs one value per row, such as a column; got {values!r}.")
+    if isinstance(values, list) and values and isinstance(values[0], tuple):
+        return pd.Series(values)
+    if isinstance(values, pd.Series | np.ndarray) and values.ndim == 1:
+        return _to_series(values)
+    values = nw.from_native(values, allow_series=True, pass_through=True)
+    if isinstance(values, nw.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _to_series(values)
+    values = values.to_native() if isinstance(values, nw.DataFrame) else values
+    table = Table(values)
+    if table.n_columns != 1:
+        raise ValueError(f"{name} must be a single column; got {table.n_columns} columns.")
+    return table.column(0)
 
 
 def _as_array(values: Data) -> NDArray[Any]:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.jet_bias import jet_bias
-from sklearn_rdd.solvers.jets import propose_jet_weights
+from sklearn_rdd.solvers.line.peano import unit_bias
+from sklearn_rdd.solvers.line.splines import propose_spline_weights
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.peano import unit_bias
-from sklearn_rdd.solvers.splines import propose_spline_weights
+from sklearn_rdd.solvers.space.jet_bias import jet_bias
+from sklearn_rdd.solvers.space.jets import propose_jet_weights
 
 
 class BoundedDerivative(SmoothnessClass):

@@ -27,6 +27,8 @@ class Certified:
     bias: float
     offset: float = 0.0
     gap: float = nan
+    # Of a kernel's weights.
+    bandwidth: float | None = None
 
     @property
     def mse(self) -> float:

@@ -6,10 +6,10 @@ from typing import Any
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
-from sklearn_rdd.solvers.convex_set import ConvexSet, state_set
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.grid_bias import GridClass, grid_bias_range
-from sklearn_rdd.solvers.grid_weights import propose_grid_weights
+from sklearn_rdd.solvers.grid.bias import GridClass, grid_bias_range
+from sklearn_rdd.solvers.grid.convex_set import ConvexSet, state_set
+from sklearn_rdd.solvers.grid.weights import propose_grid_weights
 
 
 class ConstrainedSmoothness(SmoothnessClass):

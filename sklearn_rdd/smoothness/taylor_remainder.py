@@ -8,7 +8,7 @@ from sklearn_rdd._typing import Floats
 from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.taylor import propose_taylor_weights, remainders
+from sklearn_rdd.solvers.taylor.weights import propose_taylor_weights, remainders
 
 
 class TaylorRemainder(SmoothnessClass):

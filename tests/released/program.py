@@ -113,7 +113,7 @@ def results(fit):
     for name, value in vars(fit).items():
         if name in ("first_stage_", "reduced_form_"):
             found[name] = results(value)
-        elif name.endswith("_") and not name.startswith("_"):
+        elif name.endswith("_") and not name.startswith(("_", "result")):
             found[name] = repr(value) if name == "smoothness_" else np.asarray(value).tolist()
     if not isinstance(fit, rdd.FuzzyRD):
         found["one-sided"] = fit.conf_int(0.9, "greater")

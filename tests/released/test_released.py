@@ -119,3 +119,10 @@ def test_every_released_parameter_is_still_there(stored):
         assert today[name][: len(positional)] == positional, name
         added = set(today[name]) - set(released)
         assert not [p for p in added if "_empty" in p[2] and "VAR" not in p[1]], name
+
+
+def test_a_stored_summary_opens_before_the_package_is_imported(stored, pytestconfig):
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer).title)"
+    given = {"input": stored["summaries"]["default"], "cwd": pytestconfig.rootpath}
+    printed = subprocess.check_output([sys.executable, "-c", script], **given)
+    assert printed.strip() == b"OptimizedRD: effect at x = 0"

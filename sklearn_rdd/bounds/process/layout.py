@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.sample.geometry import place_starts
-from sklearn_rdd.solvers.nodes import place_nodes
+from sklearn_rdd.solvers.space.nodes import place_nodes
 
 # Places that decide where the cells lie in space, for each cell.
 _PLACES_PER_CELL = 20

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.solvers.peano import kernel_integrals, pivot
+from sklearn_rdd.solvers.line.peano import kernel_integrals, pivot
 
 # Cells are split into this many pieces, which cuts their share of the gap about 16-fold.
 _PIECES = 4

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.knots import grade, shortfall, split_cells, spread_knots, subdivide
+from sklearn_rdd.solvers.line.knots import grade, shortfall, split_cells, spread_knots, subdivide
 from sklearn_rdd.solvers.pilot import Reach
 
 _CELLS_PER_ARM = 24

@@ -9,8 +9,8 @@ from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.moments import Moments
 from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_reach, pilot_weights
-from sklearn_rdd.solvers.soft_threshold import SoftThreshold
-from sklearn_rdd.solvers.ties import Ties
+from sklearn_rdd.solvers.taylor.soft_threshold import SoftThreshold
+from sklearn_rdd.solvers.taylor.ties import Ties
 
 _MAX_STAGES = 24
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.jet_bias import tangent_bias
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump, solve_minimax
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.network import MAX_NODES, Network, lay_network
 from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_reach, pilot_weights
+from sklearn_rdd.solvers.space.jet_bias import tangent_bias
+from sklearn_rdd.solvers.space.network import MAX_NODES, Network, lay_network
 
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.solvers.convex_set import unbounded_error
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.grid_bias import CELLS, GridClass, grid_bias_range, lay_grid
+from sklearn_rdd.solvers.grid.bias import CELLS, GridClass, grid_bias_range, lay_grid
+from sklearn_rdd.solvers.grid.convex_set import unbounded_error
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump, solve_minimax, typical_heights
 from sklearn_rdd.solvers.moments import Moments, without_specks
 from sklearn_rdd.solvers.pilot import pilot_reach, pilot_weights

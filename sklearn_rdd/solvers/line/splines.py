@@ -6,12 +6,12 @@ import numpy as np
 
 from sklearn_rdd._typing import Integers
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.mesh import Mesh, cover, refine
+from sklearn_rdd.solvers.line.mesh import Mesh, cover, refine
+from sklearn_rdd.solvers.line.peano import unit_bias
+from sklearn_rdd.solvers.line.spline_space import spline_space
 from sklearn_rdd.solvers.minimax import solve_minimax, typical_heights
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.peano import unit_bias
 from sklearn_rdd.solvers.pilot import Reach, least_squares_proposal, pilot_reach, pilot_weights
-from sklearn_rdd.solvers.spline_space import spline_space
 
 _MAX_ROUNDS = 14
 # The optimal weights have died out by this many pilot widths.

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.nodes import place_nodes
-from sklearn_rdd.solvers.pairs import (
+from sklearn_rdd.solvers.space.nodes import place_nodes
+from sklearn_rdd.solvers.space.pairs import (
     differences,
     distinct_pairs,
     hardest_partners,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.solvers.convex_set import ConvexSet
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.knots import spread_knots
+from sklearn_rdd.solvers.grid.convex_set import ConvexSet
+from sklearn_rdd.solvers.line.knots import spread_knots
 
 CELLS = (100, 200, 400, 800)
 _SETTLED = 5e-4

@@ -14,7 +14,7 @@ from sklearn_rdd._algebra import monomials
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.solvers.conic import assemble
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.mesh import Mesh
+from sklearn_rdd.solvers.line.mesh import Mesh
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump
 from sklearn_rdd.solvers.moments import Moments
 

@@ -6,7 +6,7 @@ from sklearn_rdd._algebra import centre_and_scale
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.conic import solve_conic
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.network import MAX_NODES, lay_network
+from sklearn_rdd.solvers.space.network import MAX_NODES, lay_network
 
 _MAX_ROUNDS = 5
 

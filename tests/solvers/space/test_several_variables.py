@@ -6,8 +6,8 @@ import pytest
 
 from sklearn_rdd import Design, OptimizedRD, RDWarning, TaylorRemainder, worst_case_bias
 from sklearn_rdd.datasets import make_two_scores
-from sklearn_rdd.solvers import jets
-from sklearn_rdd.solvers.jet_bias import jet_bias
+from sklearn_rdd.solvers.space import jets
+from sklearn_rdd.solvers.space.jet_bias import jet_bias
 from tests import independent
 from tests.designs import draw_x
 

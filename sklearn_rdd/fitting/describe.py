@@ -1,11 +1,10 @@
 """What a summary says about how a fit was made, put into words when it is made."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from sklearn_rdd._typing import Booleans, Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.bounds.choice import Bound
+from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.inference.spread import Spread
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.sample.axes import Axis
@@ -14,28 +13,14 @@ from sklearn_rdd.sample.study import Study, is_binary
 from sklearn_rdd.smoothness.base import SmoothnessClass
 
 
-@dataclass(frozen=True)
-class Description:
-    effect: str
-    level: float
-    bound: Bound
-    n_rows: tuple[int, int]
-    rows: tuple[tuple[str, str], ...]
-    notes: tuple[str, ...]
-    missing_rows: Integers | None = None
+def effect(study: Study) -> str:
+    if study.estimand == "weighted":
+        return "weighted effect along the boundary"
+    return f"effect at {_show_point(study.axes, np.zeros(len(study.axes)))}"
 
 
-def describe(
-    total: WeightedSum,
-    spread: Spread,
-    smoothness: SmoothnessClass,
-    bound: Bound,
-    level: float,
-    method_rows: list[tuple[str, str]],
-    outcome: Floats | None,
-    outcome_name: str | None,
-) -> Description:
-    study, outcome_name = total.study, outcome_name or total.study.y_name
+def data_rows(total: WeightedSum, spread: Spread) -> list[tuple[str, str]]:
+    study = total.study
     control, treated = (arm.stop - arm.start for arm in study.arms)
     rows = [("Rows", f"{control:,} control, {treated:,} treated")]
     if n_missing := len(study.missing_rows):
@@ -45,7 +30,7 @@ def describe(
     rows += [
         ("Effective rows", "{:,.0f} control, {:,.0f} treated".format(*spread.effective_n)),
         ("Maximum leverage", f"{spread.max_leverage:.2g}"),
-        ("Variance", total.method),
+        ("Variance", total.method.replace("squared", "local")),
     ]
     if study.is_weighted and not study.are_counts:
         kind = "precisions" if study.are_precisions else "sampling weights"
@@ -57,32 +42,32 @@ def describe(
         )
     if study.covariates is not None:
         rows.append(("Covariates", f"{len(study.covariates.names):,} balanced exactly"))
-    rows += [*method_rows, ("Assumption", repr(smoothness)), ("Bound", show_bound(bound))]
-    rows.append(("Bound's units", _bound_units(study.axes, outcome_name, smoothness.order)))
-
-    notes = [f"{axis.name} is measured in {axis.unit}." for axis in study.axes if axis.unit]
-    if outcome is not None and is_binary(outcome):
-        notes.append(f"{outcome_name} is 0 or 1, so its jump is a difference in probability.")
-    notes += _whole_units(study)
-    if bound.rule:
-        notes.append("The bound was estimated from the data, and coverage rests on it.")
-    if bound.note:
-        notes.append(bound.note)
-    if caveat := smoothness.bias_note():
-        notes.append(caveat)
-    if study.estimand == "weighted":
-        effect = "weighted effect along the boundary"
-        notes.append(_what_is_averaged(total))
-    else:
-        effect = f"effect at {_show_point(study.axes, np.zeros(len(study.axes)))}"
-    sizes = control, treated
-    return Description(effect, level, bound, sizes, tuple(rows), tuple(notes), study.missing_rows)
+    return rows
 
 
-def _bound_units(axes: tuple[Axis, ...], outcome_name: str, order: int) -> str:
-    units = dict.fromkeys(axis.unit[:-1] if axis.unit else axis.name for axis in axes)
+def assumption_rows(
+    problem: Problem, smoothness: SmoothnessClass, bound: Bound
+) -> list[tuple[str, str]]:
+    units = dict.fromkeys(axis.unit[:-1] if axis.unit else axis.name for axis in problem.study.axes)
     unit = next(iter(units)) if len(units) == 1 else f"(distance in {', '.join(units)})"
-    return f"{outcome_name} / {unit}{' ²³⁴'[order - 1].strip()}"
+    per_unit = f"{problem.name} / {unit}{' ²³⁴'[smoothness.order - 1].strip()}"
+    return [("Assumption", repr(smoothness)), ("Bound", str(bound)), ("Bound's units", per_unit)]
+
+
+def notes(
+    problem: Problem, total: WeightedSum, smoothness: SmoothnessClass, bound: Bound
+) -> tuple[str, ...]:
+    study, is_share = problem.study, problem.outcome is not None and is_binary(problem.outcome)
+    found = [
+        *(f"{axis.name} is measured in {axis.unit}." for axis in study.axes if axis.unit),
+        is_share and f"{problem.name} is 0 or 1, so its jump is a difference in probability.",
+        *_whole_units(study),
+        bound.rule and "The bound was estimated from the data, and coverage rests on it.",
+        bound.note,
+        smoothness.bias_note(),
+        study.estimand == "weighted" and _what_is_averaged(total),
+    ]
+    return tuple(note for note in found if note)
 
 
 def _whole_units(study: Study) -> list[str]:
@@ -109,10 +94,6 @@ def _whole_units(study: Study) -> list[str]:
                     "cutoff. If the score itself is whole, as a count is, keep the cutoff."
                 )
     return notes
-
-
-def show_bound(bound: Bound) -> str:
-    return f"{bound.value:.4g}, " + (f"estimated by {bound.rule}" if bound.rule else "given")
 
 
 def centroid(total: WeightedSum) -> Floats:

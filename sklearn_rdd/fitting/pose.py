@@ -5,32 +5,46 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_rdd._typing import Booleans, Floats, Rows
+from sklearn_rdd._typing import Booleans, Data, Floats, Rows
 from sklearn_rdd.exceptions import warn
+from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.inference.dependence import warn_if_dependent, warn_if_noiseless
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.inference.weighting import classify_weights
-from sklearn_rdd.sample.parameters import check_choice
+from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.study import Study
+from sklearn_rdd.sample.table import Table
 from sklearn_rdd.solvers.design import Design
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     study: Study
-    outcome: Floats | None
-    # The outcome less a first estimate of the covariates' effects.
-    adjusted: Floats | None
     # How the standard error is found: "neighbors", "local", "ols" or "known".
     variance: str
     # The positive noise variance that the weights are tuned to: for each arm, or if it is known,
     # for each input row.
     noise: Floats
-    is_noiseless: bool = False
-    # The adjusted outcome's neighbour residuals, which do not depend on the weights.
+    outcome: Floats | None = None
+    # The outcome less a first estimate of the covariates' effects, with its neighbour residuals.
     neighbors: Neighbors | None = None
+    name: str = "y"
+    is_noiseless: bool = False
+
+    @property
+    def adjusted(self) -> Floats | None:
+        return None if self.neighbors is None else self.neighbors.outcome
+
+    @cached_property
+    def takeup(self) -> "Problem":
+        assert self.study.takeup is not None
+        return self.with_outcome(self.study.takeup, "takeup")
+
+    def with_outcome(self, outcome: Floats, name: str) -> "Problem":
+        adjusted = remove_covariates(self.study, outcome)
+        return _with_noise(self.study, outcome, adjusted, self.variance, name)
 
     @property
     def y(self) -> Floats:
@@ -51,8 +65,7 @@ class Problem:
 
     @property
     def input_noise(self) -> Floats:
-        is_known = self.variance == "known"
-        noise = self.noise.copy() if is_known else self._by_arm(self.study.input_treated)
+        noise = self._noise_at(slice(None), self.study.input_treated)
         noise[self.study.missing_rows] = np.nan
         return noise
 
@@ -67,7 +80,7 @@ class Problem:
         if self.neighbors is None or self.is_noiseless:
             return
         if not warn_if_dependent(self.neighbors, len(total.rows), bound, order, remedy):
-            warn_if_noiseless(total, self.y, std_error, self.study.y_name)
+            warn_if_noiseless(total, self.y, std_error, self.name)
 
     def at_bound(self, bound: float, order: int) -> "Problem":
         """Weights need some noise to be unique. If there is none, take a trace beside the bias."""
@@ -88,19 +101,17 @@ class Problem:
         per_precision = np.repeat(weights[points] / self.design.precision[points], counts)
         return WeightedSum(study, rows, per_precision * self._precision(rows), self.variance)
 
-    def _by_arm(self, treated: Booleans) -> Floats:
+    def _noise_at(self, input_rows: Rows, treated: Booleans) -> Floats:
+        if self.variance == "known":
+            return self.noise[input_rows].copy()
         return np.where(treated, self.noise[1], self.noise[0])
 
     def _precision(self, rows: Rows) -> Floats:
-        if self.variance == "known":
-            noise = self.noise[self.study.input_rows[rows]]
-        else:
-            noise = self._by_arm(self.study.treated[rows])
+        noise = self._noise_at(self.study.input_rows[rows], self.study.treated[rows])
         return np.divide(self.study.weight[rows], noise, out=noise)
 
 
 def _variance_method(study: Study, variance: str) -> str:
-    check_choice(variance, "variance", ("auto", "neighbors", "local", "ols"))
     if study.input_noise is not None:
         return "known"
     if variance == "auto":
@@ -113,20 +124,35 @@ def _variance_method(study: Study, variance: str) -> str:
     return variance
 
 
-def pose(study: Study, variance: str) -> Problem:
-    """The problem of the study's own outcome, which also shows what its sample weights are."""
+def pose(settings: Settings, X: Data, y: Data, **columns: Data) -> Problem:
+    _refuse_unsupported(settings, y, columns)
+    study = read_study(Table(X, settings.missing), y, **settings.reading, **columns)
+    if settings.method == "partially linear" and study.x.shape[1] > 1:
+        raise ValueError(
+            f"PartiallyLinearRD supports one running variable; got {study.x.shape[1]}. "
+            "Use OptimizedRD."
+        )
     adjusted = None if study.y is None else remove_covariates(study, study.y)
     study = classify_weights(study, adjusted)
-    return _with_noise(study, study.y, adjusted, _variance_method(study, variance))
+    variance = _variance_method(study, settings.variance)
+    return _with_noise(study, study.y, adjusted, variance, study.y_name)
 
 
-def pose_another(problem: Problem, outcome: Floats) -> Problem:
-    study = problem.study
-    return _with_noise(study, outcome, remove_covariates(study, outcome), problem.variance)
+def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -> None:
+    given = {name for name, values in columns.items() if values is not None}
+    if settings.is_fuzzy != ("takeup" in given) or (settings.is_fuzzy and y is None):
+        raise ValueError("FuzzyRD requires y and takeup to be passed, and no other takes takeup.")
+    if settings.is_fuzzy and "noise_variance" in given:
+        raise ValueError("FuzzyRD does not support noise_variance: it has two noises.")
+    if settings.method == "partially linear":
+        if refused := sorted(given - {"treatment"}):
+            raise ValueError(f"PartiallyLinearRD does not support {refused[0]}. Use OptimizedRD.")
+        if y is None:
+            raise ValueError("PartiallyLinearRD requires y to be passed, but the target y is None.")
 
 
 def _with_noise(
-    study: Study, outcome: Floats | None, adjusted: Floats | None, variance: str
+    study: Study, outcome: Floats | None, adjusted: Floats | None, variance: str, name: str
 ) -> Problem:
     neighbors = None if adjusted is None else Neighbors(study, adjusted)
     if study.input_noise is not None:
@@ -136,13 +162,11 @@ def _with_noise(
             "This estimator requires y to be passed, but the target y is None. To plan a study "
             "without outcomes, pass noise_variance."
         )
-    elif variance == "ols":
-        study.require_rows_for_noise()
-        noise = noise_around_lines(study, outcome)
     else:
         study.require_rows_for_noise()
-        noise = noise_near_boundary(neighbors)
+        is_ols = variance == "ols"
+        noise = noise_around_lines(study, outcome) if is_ols else noise_near_boundary(neighbors)
     if not noise.any():
-        return Problem(study, outcome, adjusted, variance, np.ones(len(noise)), True, neighbors)
+        return Problem(study, variance, np.ones(len(noise)), outcome, neighbors, name, True)
     floor = 1e-8 * np.median(noise[noise > 0])
-    return Problem(study, outcome, adjusted, variance, noise.clip(min=floor), False, neighbors)
+    return Problem(study, variance, noise.clip(min=floor), outcome, neighbors, name)

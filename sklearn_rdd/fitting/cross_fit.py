@@ -1,0 +1,53 @@
+"""Ghosh, Imbens and Wager's procedure: each half of the rows takes its bound from the other."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from sklearn_rdd.bounds.choice import Bound, warn_if_doubtful
+from sklearn_rdd.bounds.cubic import TEST_LEVEL, CubicModels
+from sklearn_rdd.fitting.measure import measure
+from sklearn_rdd.fitting.pose import Problem
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.fitting.weigh import warn_if_unconverged
+from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.variance import WeightedSum
+from sklearn_rdd.results.record import Result
+from sklearn_rdd.sample.study import Study
+from sklearn_rdd.smoothness.certified import certify_finite, least_mse
+from sklearn_rdd.smoothness.shared_curvature import SharedCurvature
+
+
+def solve_partially_linear(study: Study, settings: Settings) -> Result:
+    # Ties in x are put in order of y, so that the split ignores the order of the input.
+    study = study.take(np.lexsort([np.asarray(study.y), study.x[:, 0], study.treated]))
+    assert study.y is not None
+    models, tol = CubicModels(study.x, study.y, study.treated), settings.tolerance(1)
+    settings = replace(settings, smoothness=SharedCurvature()) if models.is_shared else settings
+    halves, bounds, noises = models.split(check_random_state(settings.random_state))
+    weights, gap = np.zeros(len(study.x)), 0.0
+    for rows, other_bound, other_noise in zip(halves, bounds, noises, strict=True):
+        part = Problem(study.take(rows), "local", np.full(2, other_noise))
+        found = least_mse(settings.smoothness, part.design, other_bound, tol)
+        own = part.on_rows(found.weights)
+        weights[rows[own.rows]], gap = own.weights / 2, max(gap, found.gap)
+
+    bound = Bound(float(bounds.mean()), "cross-fitted cubics")
+    noise = np.full(2, noises.mean())
+    problem = Problem(study, "local", noise, study.y, Neighbors(study, study.y), study.y_name)
+    on_points = np.add.reduceat(weights, study.starts)
+    certified = certify_finite(settings.smoothness, problem.design, on_points, bound.value)
+    total = WeightedSum(study, np.flatnonzero(weights), weights[weights != 0], "squared")
+    form = "shared" if models.is_shared else "separate"
+    test = f"p = {models.p_value:.2g}; separate at {TEST_LEVEL} or less"
+    about = (
+        ("Form", f"{form} curvature, chosen by an F-test ({test})"),
+        ("Guarantee", "asymptotic, unlike that of a bound fixed in advance"),
+    )
+    result = measure(problem, settings, bound, replace(certified, gap=gap), total, about)
+    warn_if_unconverged(gap, tol)
+    warn_if_doubtful(bound, study.sample(study.y), 3, "OptimizedRD(bound=GaussianProcessBound())")
+    remedy = " For clusters or weights, use OptimizedRD."
+    problem.check_noise(total, result.std_error, bound.value, 3, remedy)
+    return replace(result, form=form, curvature_p_value=models.p_value)
