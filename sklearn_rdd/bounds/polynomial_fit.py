@@ -1,6 +1,7 @@
 """Least-squares polynomials in any number of variables, and the size of their derivatives."""
 
 from dataclasses import dataclass
+from math import perm
 
 import numpy as np
 
@@ -38,10 +39,13 @@ class FittedPolynomial:
         return float(largest)
 
     def _largest_over_range(self, low: float, high: float, order: int) -> float:
-        derivative = np.polyder(self.coefficients[::-1], order)
-        ends = (np.array([low, high]) - self.centre) / self.scale
-        turns = np.roots(np.polyder(derivative)).real.clip(*ends)
-        largest = np.abs(np.polyval(derivative, np.append(ends, turns))).max()
+        terms = [c * perm(j, order) for j, c in enumerate(self.coefficients.tolist())][order:]
+        slopes = [j * c for j, c in enumerate(terms)][1:]
+        is_parabola = len(slopes) == 2 and slopes[1] != 0
+        turns = [-slopes[0] / slopes[1]] if is_parabola else np.roots(slopes[::-1]).real.tolist()
+        low, high = ((end - self.centre[0]) / self.scale[0] for end in (low, high))
+        points = [low, high, *(turn for turn in turns if low < turn < high)]
+        largest = max(abs(sum(c * point**j for j, c in enumerate(terms))) for point in points)
         return float(largest / self.scale[0] ** order)
 
     def _derivative_tensor(self, order: int) -> Floats:

@@ -51,7 +51,12 @@ def assumption_rows(
     units = dict.fromkeys(axis.unit[:-1] if axis.unit else axis.name for axis in problem.study.axes)
     unit = next(iter(units)) if len(units) == 1 else f"(distance in {', '.join(units)})"
     per_unit = f"{problem.name} / {unit}{' ²³⁴'[smoothness.order - 1].strip()}"
-    return [("Assumption", repr(smoothness)), ("Bound", str(bound)), ("Bound's units", per_unit)]
+    return [("Assumption", _show(smoothness)), ("Bound", str(bound)), ("Bound's units", per_unit)]
+
+
+def _show(smoothness: SmoothnessClass) -> str:
+    """scikit-learn's repr takes a noticeable part of a small fit."""
+    return repr(smoothness) if vars(smoothness) else f"{type(smoothness).__name__}()"
 
 
 def notes(

@@ -40,7 +40,11 @@ def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, orde
     study = neighbors.study
     if len(study.starts) <= FEW_VALUES:
         return 1.0
-    wanted = max(n_carrying // 2, _ENOUGH_ROWS, _MIN_BLOCKS * len(study.x) // len(study.starts))
+    wanted = max(
+        n_carrying // (2 * study.x.shape[1] ** 2),
+        _ENOUGH_ROWS,
+        _MIN_BLOCKS * len(study.x) // len(study.starts),
+    )
     rows = np.concatenate([study.nearest(arm, wanted) for arm in study.arms])
     sums, firsts = _sums_by_place(neighbors, rows)
     reach = study.distance[rows].max() or 1.0
@@ -127,6 +131,7 @@ def _around_in_space(blocks: _Blocks) -> tuple[Integers, Floats]:
     offsets = blocks.x[members[:, 1:]] - blocks.x[members[:, :1]]
     offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True).clip(min=1e-300)
     planes = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=2)
-    shares = np.linalg.pinv(planes, rcond=1e-6)[:, 0]
+    gram = planes.mT @ planes + 1e-13 * np.eye(planes.shape[2])
+    shares = (planes @ np.linalg.inv(gram)[..., :1])[..., 0]
     is_exact = np.abs(shares.sum(axis=1) - 1) < 1e-9
     return members[is_exact], np.insert(shares, 0, -1.0, axis=1)[is_exact]

@@ -44,7 +44,7 @@ def check_overlap(study: Study) -> None:
 
 def _count_mixed(places: Floats, arm: Booleans) -> tuple[int, int]:
     """How many places have the other arm as their nearest neighbour, and all around them."""
-    tree = KDTree(places)
+    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
     pair = tree.query(places, k=2)[1]
     mixed = np.flatnonzero(arm[pair[:, 0]] != arm[pair[:, 1]])
     if len(places) <= 2 * _SURROUNDING or len(mixed) == 0:

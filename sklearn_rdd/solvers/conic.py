@@ -9,6 +9,8 @@ from scipy import sparse
 
 from sklearn_rdd._typing import Floats, Sparse
 
+EXACT, ROUGH = 1e-10, 1e-5
+
 
 @dataclass(frozen=True)
 class ConicSolution:
@@ -22,6 +24,21 @@ class ConicSolution:
         return self.status in ("Solved", "AlmostSolved")
 
 
+@dataclass(frozen=True)
+class _Columns:
+    """A compressed sparse column matrix in lists, which Clarabel reads far faster than arrays."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, int]
+    has_canonical_format: bool = True
+
+    @classmethod
+    def of(cls, data: Any, indices: Any, indptr: Any, n_rows: int) -> "_Columns":
+        return cls(data.tolist(), indices.tolist(), indptr.tolist(), (n_rows, len(indptr) - 1))
+
+
 def solve_conic(
     curvature: Floats | None,
     linear: Floats,
@@ -29,25 +46,27 @@ def solve_conic(
     limit: Floats,
     cones: list[Any],
     *,
-    is_rough: bool = False,
+    accuracy: float = EXACT,
 ) -> ConicSolution:
     """Minimise `curvature @ v**2 / 2 + linear @ v` with `limit - matrix @ v` in the cones.
 
-    A rough solve is several times quicker on large programs, and is good to about 1e-5.
+    A rough solve is several times quicker on large programs.
     """
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = 100
     settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
-    if is_rough:
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-5
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    if accuracy >= ROUGH:
         settings.iterative_refinement_enable = False
         settings.max_iter = 50
     steps = np.arange(len(linear) + 1)
     diagonal = np.zeros(len(linear)) if curvature is None else curvature
-    problem = sparse.csc_array((diagonal, steps[:-1], steps)), linear, matrix.tocsc(), limit, cones
-    result = clarabel.DefaultSolver(*problem, settings).solve()
+    matrix = matrix.tocsc()
+    matrix.sum_duplicates()
+    objective = _Columns.of(diagonal, steps[:-1], steps, len(linear)), linear.tolist()
+    rules = _Columns.of(matrix.data, matrix.indices, matrix.indptr, len(limit)), limit.tolist()
+    result = clarabel.DefaultSolver(*objective, *rules, cones, settings).solve()
     return ConicSolution(
         np.array(result.x), np.array(result.z), np.array(result.s), str(result.status)
     )

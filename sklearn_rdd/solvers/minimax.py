@@ -18,7 +18,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.solvers.cells import CellBasis
-from sklearn_rdd.solvers.conic import assemble, entries, solve_conic
+from sklearn_rdd.solvers.conic import EXACT, assemble, entries, solve_conic
 from sklearn_rdd.solvers.design import Design
 
 
@@ -55,7 +55,7 @@ class MinimaxSolution:
 
 
 def solve_minimax(
-    design: Design, space: FunctionSpace, rmse: float, *, is_rough: bool = False
+    design: Design, space: FunctionSpace, rmse: float, *, accuracy: float = EXACT
 ) -> MinimaxSolution:
     """Solve the program above, given a rough value of the optimal root MSE."""
     basis = CellBasis(design, space.cell, space.features)
@@ -93,7 +93,7 @@ def solve_minimax(
         matrix,
         np.zeros(matrix.shape[0]),
         [clarabel.ZeroConeT(n_links), *space.cones],
-        is_rough=is_rough,
+        accuracy=accuracy,
     )
 
     unknowns, dual = solution.primal, solution.dual

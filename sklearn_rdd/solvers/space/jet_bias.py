@@ -4,7 +4,7 @@ import numpy as np
 
 from sklearn_rdd._algebra import centre_and_scale
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.solvers.conic import solve_conic
+from sklearn_rdd.solvers.conic import ROUGH, solve_conic
 from sklearn_rdd.solvers.design import Design
 from sklearn_rdd.solvers.space.network import MAX_NODES, lay_network
 
@@ -19,7 +19,7 @@ def jet_bias(design: Design, weights: Floats, n_nodes: int | None = None) -> flo
     size = np.abs(weights).sum() / 20
     for _ in range(_MAX_ROUNDS if len(network.pairs) else 0):
         objective = -network.functional(weights) / size
-        solution = solve_conic(None, objective, *network.constraints(), is_rough=True)
+        solution = solve_conic(None, objective, *network.constraints(), accuracy=ROUGH)
         nodal = min(nodal, network.nodal_bias(weights, -size * solution.dual))
         if not np.isfinite(solution.primal).all():
             break

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_rdd._typing import Floats
+from sklearn_rdd.solvers.conic import ROUGH
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump, solve_minimax
 from sklearn_rdd.solvers.moments import Moments
@@ -19,11 +20,12 @@ from sklearn_rdd.solvers.space.network import MAX_NODES, Network, lay_network
 
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9
-_SCOUTING_NODES = 120
+_SCOUTING_NODES = 60
 _WORKING_NODES = 300
 # Up to this many points, every one is a node.
 _FEW_POINTS = 500
 _WINDOW = 1.8
+_ANCHORING = 600
 
 
 @dataclass(frozen=True)
@@ -100,30 +102,44 @@ def _emphasis(near: Design, weights: Floats) -> Floats:
 def _solve(near: Design, network: Network, bound: float, rmse: float) -> _Round | None:
     height = bound * network.unit**2
     space = _function_space(near, network, height, rmse)
-    solution = solve_minimax(near, space, rmse, is_rough=True)
+    # With fewer nodes than points, the remainders dwarf the solver's error.
+    is_large = len(network.nodes) < len(near)
+    solution = solve_minimax(near, space, rmse, accuracy=1e-3 if is_large else ROUGH)
     weights = _MOMENTS.restore(near, solution.weights)
     if weights is None or not np.isfinite(solution.variables).all():
         return None
     nodal = network.nodal_bias(weights, solution.multipliers / height)
     bias = height * (nodal + float(np.abs(weights) @ network.remainders))
-    tightened, needed = network.tightened(
-        solution.variables[: len(network.effect)], solution.inflation
-    )
-    values, effect = np.abs(solution.values()), space.effect @ solution.variables
+    jets, t = solution.variables[: len(network.effect)], solution.inflation
+    tightened, needed = network.tightened(jets, t)
+    values, effect = solution.values(), space.effect @ solution.variables
 
-    def lower_bound(t: float) -> float:
-        cost = near.precision @ (values + t * height * network.remainders) ** 2 + t**2
-        return float(effect**2 / cost) if cost > 0 else 0.0
+    def lower_bound(t: float, change: Floats | None = None) -> float:
+        moved, gain = values, 0.0
+        if change is not None:
+            at_nodes = change.reshape(len(network.nodes), -1)[network.cell].T
+            moved = values + height * (at_nodes * network.features).sum(axis=0)
+            gain = height * network.effect @ change
+        cost = near.precision @ (np.abs(moved) + t * height * network.remainders) ** 2 + t**2
+        return float((effect + gain) ** 2 / cost) if cost > 0 else 0.0
 
-    return _Round(
-        weights=weights,
-        bias=bias,
-        mse=near.variance(weights) + bias**2,
-        lower_bound=lower_bound(needed),
-        hoped_for=lower_bound(solution.inflation),
-        violation=needed / max(solution.inflation, 1e-300),
-        tightened=tightened,
-    )
+    mse, proven, hoped_for = near.variance(weights) + bias**2, lower_bound(needed), lower_bound(t)
+    if (
+        is_large
+        and len(network.nodes) > 2 * _SCOUTING_NODES
+        and needed > 1.02 * t > 0
+        and hoped_for > 0.8 * mse
+    ):
+        masses = [
+            np.bincount(network.cell, near.precision * f**2, len(network.nodes))
+            for f in network.features
+        ]
+        anchoring, smooth = _ANCHORING * height**2 * np.column_stack(masses).ravel(), jets
+        for _ in range(2):
+            smooth = tightened.smoothed(smooth, t, anchoring)
+            tightened, left = tightened.tightened(smooth, t)
+            proven = max(proven, lower_bound(left, smooth - jets))
+    return _Round(weights, bias, mse, proven, hoped_for, needed / max(t, 1e-300), tightened)
 
 
 def _function_space(near: Design, network: Network, height: float, rmse: float) -> FunctionSpace:

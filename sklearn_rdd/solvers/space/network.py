@@ -22,6 +22,7 @@ from sklearn_rdd.solvers.space.pairs import (
 
 # The cost of a solve grows steeply with the dimension.
 MAX_NODES = {1: 1600, 2: 1600, 3: 1000, 4: 500, 5: 300}
+_SMOOTHING_STEPS, _MOMENTUM = 12, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +83,7 @@ class Network:
         if rest <= 1e-3 * explained or len(self.pairs) == 0:
             return explained + rest
         # Least squares moves the residual into the prices, where it costs far less.
-        normal = sparse.csc_array(matrix.T @ matrix)
-        normal += sparse.diags_array(1e-13 * normal.diagonal() + 1e-100, format="csc")
-        options = {"SymmetricMode": True}
-        factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        factor = _factorise(matrix.T @ matrix)
         for _ in range(2):
             prices = prices + matrix @ factor.solve(functional - matrix.T @ prices)
         return min(explained + rest, sum(self._charges(functional, prices)))
@@ -112,6 +110,29 @@ class Network:
             pairs.append(group.start + np.column_stack([violated, partner[violated]]))
             largest = max(largest, needed.max())
         return replace(self, pairs=distinct_pairs(np.concatenate(pairs))), largest
+
+    def smoothed(self, jets: Floats, t: float, anchoring: Floats) -> Floats:
+        """Nearby jets that nearly meet these pairs at t. `anchoring` is the price of moving each.
+
+        A few pairs that a solve left out can need a far larger t than the rest. Projecting by
+        turns on the class and on the jets mends them for a small part of the cost of another solve.
+        """
+        matrix, step = self._differences, np.zeros(len(jets))
+        transposed = matrix.T.tocsr()
+        factor = _factorise(transposed @ matrix + sparse.diags_array(anchoring))
+        for _ in range(_SMOOTHING_STEPS):
+            found = (matrix @ (jets + step)).reshape(-1, len(self.features))
+            needed = np.abs(found[:, 0]) + np.sqrt(np.einsum("ij,ij->i", found, found))
+            excess = found * (1 - t / np.maximum(needed, t))[:, None]
+            step = _MOMENTUM * step - factor.solve(transposed @ excess.ravel())
+            jets = jets + step
+        return jets
+
+
+def _factorise(normal: Sparse) -> Any:
+    normal = sparse.csc_array(normal + sparse.diags_array(1e-13 * normal.diagonal() + 1e-100))
+    options = {"SymmetricMode": True}
+    return splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
 def lay_network(design: Design, emphasis: Floats, n_nodes: int) -> Network:

@@ -8,10 +8,19 @@ from sklearn_rdd._typing import Floats, Integers
 # Cells with less than this share of the whole scatter stay whole. Their points are as good as
 # tied, and nodes that close together would make the program ill conditioned.
 _NEGLIGIBLE = 1e-9
+_PICKS_PER_NODE = 10
 
 
 def place_nodes(x: Floats, emphasis: Floats, n_nodes: int) -> tuple[Floats, Integers]:
     """At most so many nodes and each point's node, aiming at a small weighted squared distance."""
+    if len(x) > 2 * (n_picks := _PICKS_PER_NODE * n_nodes):
+        # Even steps of the running total pick points, the more often the heavier they are.
+        total = np.cumsum(np.sqrt(emphasis))
+        picks = np.diff(np.floor(total / total[-1] * n_picks + 0.5), prepend=0)
+        rows = np.flatnonzero(picks)
+        return _round_off(
+            x, emphasis, place_nodes(x[rows], (picks * np.sqrt(emphasis))[rows], n_nodes)[0]
+        )
     cell = np.zeros(len(x), dtype=np.intp)
     nodes, floor = _centroids(x, emphasis, cell), None
     while len(nodes) < n_nodes:
@@ -32,7 +41,11 @@ def place_nodes(x: Floats, emphasis: Floats, n_nodes: int) -> tuple[Floats, Inte
         if cell.max() < len(nodes):
             return nodes, cell
         nodes = _centroids(x, emphasis, cell)
-    # One step of Lloyd's algorithm rounds the cells off.
+    return _round_off(x, emphasis, nodes)
+
+
+def _round_off(x: Floats, emphasis: Floats, nodes: Floats) -> tuple[Floats, Integers]:
+    """One step of Lloyd's algorithm."""
     cell = _renumber(KDTree(nodes).query(x)[1])
     return _centroids(x, emphasis, cell), cell
 
