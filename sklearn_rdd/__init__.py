@@ -1,9 +1,12 @@
 """Optimized regression discontinuity designs, with intervals that allow for bias."""
 
 from sklearn_rdd.analysis.audit import worst_case_bias
+from sklearn_rdd.analysis.boundary import effects_along_boundary
 from sklearn_rdd.analysis.breakdown import breakdown_bound
 from sklearn_rdd.analysis.contracts import check_bound_selector, check_smoothness_class
 from sklearn_rdd.analysis.curvature import curvature_lower_bound
+from sklearn_rdd.analysis.effects import Effects
+from sklearn_rdd.analysis.groups import effects_by_group
 from sklearn_rdd.analysis.sweeps import compare, placebo, sensitivity
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
@@ -33,6 +36,7 @@ __all__ = [
     "ConstrainedSmoothness",
     "Convex",
     "Design",
+    "Effects",
     "FuzzyRD",
     "GaussianProcessBound",
     "LocalLinearRD",
@@ -52,6 +56,8 @@ __all__ = [
     "check_smoothness_class",
     "compare",
     "curvature_lower_bound",
+    "effects_along_boundary",
+    "effects_by_group",
     "placebo",
     "sensitivity",
     "worst_case_bias",

@@ -93,20 +93,26 @@ def all_pairs_bias(x, treated, weights, estimand="point"):
         z, gamma = merged(np.vstack([origin, centred[rows]]), np.append(1e-300, weights[rows]))
         if len(z) == 1:
             continue
-        f, g = cp.Variable(len(z)), cp.Variable(z.shape)
-        i, j = np.triu_indices(len(z), 1)
-        v = z[j] - z[i]
-        length = np.linalg.norm(v, axis=1)
-        e = 2 * (f[j] - f[i] - cp.sum(cp.multiply(g[i] + g[j], v), axis=1) / 2) / length**2
-        parts = [(g[j, k] - g[i, k]) / length for k in range(x.shape[1])]
-        anchor = np.flatnonzero(~z.any(axis=1))[0]
-        constraints = [
-            cp.norm(cp.vstack([e, *parts]), axis=0) <= 1 - cp.abs(e),
-            f[anchor] == 0,
-            g[anchor] == 0,
-        ]
-        total += cp.Problem(cp.Maximize(gamma @ f), constraints).solve(solver=cp.CLARABEL)
+        total += gamma @ all_pairs_function(z, gamma)
     return total
+
+
+def all_pairs_function(z, gamma):
+    """At the distinct points z, the values with the largest sum under gamma, which kills planes."""
+    f, g = cp.Variable(len(z)), cp.Variable(z.shape)
+    i, j = np.triu_indices(len(z), 1)
+    v = z[j] - z[i]
+    length = np.linalg.norm(v, axis=1)
+    e = 2 * (f[j] - f[i] - cp.sum(cp.multiply(g[i] + g[j], v), axis=1) / 2) / length**2
+    parts = [(g[j, k] - g[i, k]) / length for k in range(z.shape[1])]
+    anchor = np.linalg.norm(z, axis=1).argmin()
+    constraints = [
+        cp.norm(cp.vstack([e, *parts]), axis=0) <= 1 - cp.abs(e),
+        f[anchor] == 0,
+        g[anchor] == 0,
+    ]
+    cp.Problem(cp.Maximize(gamma @ f), constraints).solve(solver=cp.CLARABEL)
+    return f.value
 
 
 def explicit_bias(x, treated, weights, estimand="point"):

@@ -22,7 +22,9 @@ def blocks(page, language):
 
 @pytest.mark.filterwarnings("error::sklearn_rdd.RDWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_code_runs_and_prints_what_is_shown(page, capsys):
+def test_code_runs_and_prints_what_is_shown(page, capsys, published):
+    for name in re.findall(r"fetch_(\w+)\(", "".join(blocks(page, "python"))):
+        published(name)
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     plt.close("all")
     printed = capsys.readouterr().out

@@ -7,9 +7,11 @@ from matplotlib.figure import Figure
 from examples import (
     audit_polynomial,
     close_elections,
+    college_subsidy,
     compulsory_schooling,
     lipschitz,
     media_market,
+    media_market_border,
     mortgages,
     simulated_figures,
     study_figures,
@@ -138,3 +140,20 @@ def test_study_figures(published, tmp_path, saved):
         assert reach(weighted) > 1.5 * reach(point)
     math = curves(saved["two_score_sensitivity"].axes[0])[0]
     assert np.interp([0.5, 1], *math.T) == pytest.approx([0.0717, 0.0652], abs=0.003)
+
+
+def test_college_subsidy(published, tmp_path, saved):
+    published("college_subsidy")
+    estimates = college_subsidy.main(tmp_path).to_frame()["estimate"]
+    assert estimates.tolist() == pytest.approx([0.352, 0.213, 0.178], abs=0.001)
+    assert curves(saved["college_subsidy"].axes[0])[0][:, 1] == pytest.approx(estimates)
+
+
+@pytest.mark.slow
+def test_media_market_border(published, tmp_path, saved):
+    published("media_market")
+    effects = media_market_border.main(tmp_path)
+    band = effects.to_frame(simultaneous=True)
+    assert ((band["conf_low"] < 0) & (band["conf_high"] > 0)).all()
+    dots = saved["media_market_border"].axes[1].collections[-1]
+    assert np.allclose(dots.get_offsets(), effects.points_)

@@ -1,18 +1,22 @@
 """Whole fits beside their peers, as ratios of median times from one run.
 
-    python speed.py [line] [scale] [plane] [space] [sweep] [import] [--without-numba]
+    python speed.py [line] [scale] [plane] [boundary] [released] [space] [sweep] [import]
+                    [--without-numba]
 
 Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
 bytes of X and y. rdrobust is far quicker when it finds numba, which the extra installs.
 """
 
 import contextlib
+import importlib
 import io
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +33,14 @@ from rd2d import rd2d
 from rdrobust import rdrobust
 from statspai.rd.optimized import rd_optimized
 
-from sklearn_rdd import OptimizedRD, datasets, sensitivity
+from sklearn_rdd import (
+    GaussianProcessBound,
+    OptimizedRD,
+    Sample,
+    datasets,
+    effects_along_boundary,
+    sensitivity,
+)
 
 
 def seconds(*calls):
@@ -123,6 +134,46 @@ def plane():
         previous = fits
 
 
+def boundary():
+    data = datasets.make_two_scores(25_000, random_state=0)
+    steps, estimator = np.linspace(0, 0.8, 10), OptimizedRD(cutoff=(0, 0), bound=data.bound)
+    points = np.array([*((0, step) for step in steps[::-1]), *((step + 0.08, 0) for step in steps)])
+    ours = partial(
+        effects_along_boundary, estimator, data.X, data.y, points, treatment=data.treatment
+    )
+    peer = partial(rd2d, data.y, data.X, data.treatment.astype(int), points)
+    report("20 points, n = 25,000", ours, "rd2d", peer)
+
+
+def released():
+    """The default fit beside that of version 0.1.0, which is taken from git history."""
+    lee, root = rdhonest.load_lee08(), Path(__file__).parents[2]
+    with tempfile.TemporaryDirectory() as folder:
+        archive = str(Path(folder) / "released.zip")
+        subprocess.run(
+            ["git", "archive", "-o", archive, "2a9bfe0", "sklearn_rdd"], cwd=root, check=True
+        )
+        today = {name: sys.modules.pop(name) for name in list(sys.modules) if "sklearn_rdd" in name}
+        sys.path.insert(0, archive)
+        old = importlib.import_module("sklearn_rdd")
+        sys.path.remove(archive)
+        sys.modules.update(today)
+    cases = {
+        "lee08": lee[["margin", "voteshare"]].to_numpy().T,
+        "n = 1,000,000": gaussian(1_000_000),
+    }
+    for case, (x, y) in cases.items():
+        order = np.argsort(x)
+        sample = Sample(x[order, None], y[order], x[order] >= 0, np.broadcast_to(1.0, len(x)))
+        sample = replace(sample, distance=np.abs(sample.x[:, 0]))
+        before, bound = partial(old.OptimizedRD().fit, x, y), OptimizedRD().fit(x, y).bound_
+        report(f"{case}, default", partial(OptimizedRD().fit, x, y), "0.1.0", before)
+        given = (partial(kind(bound=bound).fit, x, y) for kind in (OptimizedRD, old.OptimizedRD))
+        report(f"{case}, bound given", next(given), "0.1.0", next(given))
+        rule = partial(GaussianProcessBound().select, sample, 2)
+        report(f"{case}, the process alone", rule, "a default fit of 0.1.0", before)
+
+
 def space():
     """Three running variables have no peer here, so these are single, traced fits."""
     for n in (20_000, 1_000_000):
@@ -167,6 +218,8 @@ if __name__ == "__main__":
         "line": line,
         "scale": scale,
         "plane": plane,
+        "boundary": boundary,
+        "released": released,
         "space": space,
         "sweep": sweep,
         "import": imports,

@@ -1,5 +1,6 @@
 """Reach the estimator inside whatever a user hands over."""
 
+from collections.abc import Callable
 from typing import Any
 
 from sklearn.base import clone
@@ -7,25 +8,52 @@ from sklearn.pipeline import Pipeline
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.estimators.base import RDEstimator, settings_of
+from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.fitting.pose import Problem, pose
 from sklearn_rdd.fitting.settings import Settings
 
 
-def unwrap(
-    estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]
-) -> tuple[Any, Data, dict[str, Data]]:
-    """A fresh copy of the estimator, or of a pipeline's last step, with what that step is given."""
+def last_step(estimator: Any) -> Any:
     final = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     if not isinstance(final, RDEstimator):
         raise ValueError(
             f"Expected an estimator of this package, or a Pipeline that ends in one; got {final!r}."
         )
-    if final is estimator:
-        return clone(final), X, dict(fit_params)
+    return final
+
+
+def split(
+    estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]
+) -> tuple[Any, Data, dict[str, Data], Callable[[Any], Any]]:
+    """A fresh copy of the last step, what that step is given, and a way to put it back."""
+    final = clone(last_step(estimator))
+    if not isinstance(estimator, Pipeline):
+        return final, X, dict(fit_params), lambda fitted: fitted
+    head, name = [], estimator.steps[-1][0]
     if len(estimator) > 1:
-        X = clone(estimator[:-1]).fit_transform(X, y)
-    prefix = f"{estimator.steps[-1][0]}__"
-    return clone(final), X, {name.removeprefix(prefix): v for name, v in fit_params.items()}
+        X, head = (earlier := clone(estimator[:-1])).fit_transform(X, y), earlier.steps
+    own = {key.removeprefix(f"{name}__"): values for key, values in fit_params.items()}
+    return final, X, own, lambda fitted: Pipeline([*head, (name, fitted)])
+
+
+def unwrap(
+    estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]
+) -> tuple[Any, Data, dict[str, Data]]:
+    return split(estimator, X, y, fit_params)[:3]
+
+
+def fit_copy(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> Any:
+    final, X, fit_params, wrap = split(estimator, X, y, fit_params)
+    return wrap(final.fit(X, y, **fit_params))
+
+
+def with_setting(estimator: Any, **parameters: Any) -> Any:
+    """An unfitted copy in which the sharp estimator, wherever it sits, has these parameters."""
+    final = last_step(copy := clone(estimator))
+    if isinstance(final, FuzzyRD):
+        final = final.set_params(estimator=final.sharp_estimator()).estimator
+    final.set_params(**parameters)
+    return copy
 
 
 def pose_sweep(

@@ -1,21 +1,20 @@
 """Tables with one row per fit."""
 
-import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap
+from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap, with_setting
+from sklearn_rdd.analysis.tasks import run_tasks
 from sklearn_rdd.bounds.choice import choose_bound
 from sklearn_rdd.estimators.base import settings_of
-from sklearn_rdd.exceptions import naming, warn
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
@@ -24,7 +23,6 @@ from sklearn_rdd.sample.running import choose_columns
 from sklearn_rdd.sample.table import Table
 
 Row = dict[str, Any]
-_PROGRESS_DELAY = 2.0
 
 
 def compare(
@@ -43,9 +41,8 @@ def compare(
         raise ValueError(f"estimators must be a dict of named estimators; got {estimators!r}.")
     tasks = [(estimator, X, y, fit_params) for estimator in estimators.values()]
     index = pd.Index(list(estimators))
-    return _table(_fit_row, tasks, n_jobs).set_axis(
-        index.rename("estimator") if index.nlevels == 1 else index
-    )
+    rows = run_tasks(_fit_row, tasks, n_jobs, [f"Estimator {name!r}" for name in estimators])
+    return pd.DataFrame(rows, index=index.rename("estimator") if index.nlevels == 1 else index)
 
 
 def sensitivity(
@@ -74,7 +71,7 @@ def sensitivity(
     # The noise is the same at every bound, and is checked at the middle one.
     middle = np.argsort(values)[len(values) // 2]
     tasks = [(problem, replace(settings, bound=b), i == middle) for i, b in enumerate(values)]
-    return _table(_solved_row, tasks, n_jobs)
+    return pd.DataFrame(run_tasks(_solved_row, tasks, n_jobs))
 
 
 def placebo(
@@ -104,15 +101,11 @@ def placebo(
             "The estimator's bound is in the units of its own outcome, so each placebo gets one "
             "from the default rule instead. Give a BoundSelector to choose the rule."
         )
-        estimator.set_params(**{"estimator__bound" if settings.is_fuzzy else "bound": None})
-    tasks = [(name, estimator, X, y, fit_params) for name, y in zip(names, columns, strict=True)]
+        estimator = with_setting(estimator, bound=None)
+    tasks = [(estimator, X, y, fit_params) for y in columns]
     index = pd.Index(names, name="outcome", tupleize_cols=False)
-    return _table(_placebo_row, tasks, n_jobs).set_axis(index)
-
-
-def _placebo_row(name: Any, *task: Any) -> Row:
-    with naming(f"Outcome {name!r}"):
-        return _fit_row(*task)
+    rows = run_tasks(_fit_row, tasks, n_jobs, [f"Outcome {name!r}" for name in names])
+    return pd.DataFrame(rows, index=index)
 
 
 def _refuse_balanced_outcomes(settings: Settings, X: Data, names: list[Any]) -> None:
@@ -134,14 +127,3 @@ def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> R
 
 def _solved_row(problem: Problem, settings: Settings, checks_noise: bool) -> Row:
     return solve(problem, settings, checks_noise).row()
-
-
-def _table(
-    row: Callable[..., Row], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
-) -> pd.DataFrame:
-    rows = Parallel(n_jobs=n_jobs, return_as="generator")(delayed(row)(*task) for task in tasks)
-    if (sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules:
-        from tqdm import tqdm
-
-        rows = tqdm(rows, total=len(tasks), delay=_PROGRESS_DELAY, leave=False, unit="fit")
-    return pd.DataFrame(list(rows))

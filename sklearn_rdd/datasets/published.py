@@ -36,6 +36,11 @@ _SENATE = RemoteFile(
     "CIT_2020_CUP_senate.csv",
     "e1be9207329adb834bdc1c262af9314beec862da7a10be70b999f99df9015579",
 )
+_COLLEGE_SUBSIDY = RemoteFile(
+    _CIT_2024,
+    "CIT_2024_CUP_multicutoff.csv",
+    "5376289ecc076f45517fef81c5069459970be19f94c255e78fedcdf54e5d8ba2",
+)
 _MEDIA_MARKET = RemoteFile(
     _CIT_2024,
     "CIT_2024_CUP_multiscore-geo.csv",
@@ -102,6 +107,21 @@ def fetch_senate(*, data_home: Folder = None, download_if_missing: bool = True) 
     """
     frame = pd.read_csv(_SENATE.local_copy(data_home, download_if_missing))
     return _bunch(frame, ["demmv"], "demvoteshfor2", frame["demmv"] >= 0, 0)
+
+
+def fetch_college_subsidy(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
+    """Londoño-Vélez, Rodríguez and Sánchez (2020), from Cattaneo, Idrobo and Titiunik (2024).
+
+    23,132 students in Colombia. They were eligible for a subsidy if `sisben_score` was at or above
+    the cutoff of their `sisben_area`, and `spadies_any` is enrolment. The Bunch has the areas as
+    `groups`, and its `cutoff` maps each to its own.
+    """
+    frame = pd.read_csv(_COLLEGE_SUBSIDY.local_copy(data_home, download_if_missing))
+    cutoffs = frame.groupby("sisben_area")["cutoff"].first().to_dict()
+    is_eligible = frame["sisben_score"] >= frame["cutoff"]
+    data = _bunch(frame, ["sisben_score"], "spadies_any", is_eligible, cutoffs)
+    data.groups = frame["sisben_area"]
+    return data
 
 
 _DEGREES = ["longitude", "latitude"]

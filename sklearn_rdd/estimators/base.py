@@ -24,7 +24,7 @@ from sklearn_rdd.smoothness.certified import resolve_smoothness
 _ATTRIBUTES = (
     *("estimate", "std_error", "max_bias", "half_width", "p_value", "weights", "offset", "treated"),
     *("smoothness", "noise_variance", "effective_n", "max_leverage", "optimality_gap", "centroid"),
-    *("covariate_coef", "bandwidth", "form", "curvature_p_value"),
+    *("covariate_coef", "bandwidth", "form", "curvature_p_value", "levels"),
 )
 _SETTINGS = {field.name for field in fields(Settings)}
 
@@ -144,7 +144,7 @@ def adopt(estimator: Any, result: Result | Ratio) -> Any:
         found["reduced_form"] = adopt(clone(sharp), result.reduced_form)
         found["first_stage"] = adopt(clone(sharp).set_params(bound=rule), result.first_stage)
         found |= {"estimate": result.estimate, "p_value": result.reduced_form.p_value}
-        found["conf_set"] = result.conf_set()
+        found |= {"conf_set": result.conf_set(), "levels": result.reduced_form.levels}
     found["conf_int"] = result.conf_int()
     vars(estimator).update({f"{name}_": v for name, v in found.items() if v is not None})
     return estimator

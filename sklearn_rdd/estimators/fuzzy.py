@@ -37,6 +37,8 @@ class FuzzyRD(RDEstimator):
     conf_int_ : (float, float)
         The hull of `conf_set_`.
     p_value_ : float
+    levels_ : (float, float)
+        Those of the outcome, as in `reduced_form_`.
     first_stage_, reduced_form_ : fitted estimators
         The jumps in take-up and in the outcome, under the same weights.
     """

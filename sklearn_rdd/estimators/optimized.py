@@ -56,6 +56,11 @@ class OptimizedRD(BoundedRD):
     weights_ : ndarray of shape (n,)
     offset_ : float
         `estimate_` is `weights_ @ y + offset_`. Zero for a symmetric class.
+    levels_ : (float, float)
+        The control and the treated mean at the cutoff, whose difference is `estimate_`. With
+        covariates they are at the covariates' own level there.
+    result_ : Result
+        All of these as one frozen record, which tables, plots and combinations read.
     treated_ : ndarray of bool, shape (n,)
     bound_ : float
     smoothness_ : SmoothnessClass

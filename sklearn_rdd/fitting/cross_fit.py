@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from sklearn.utils import check_random_state
 
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.choice import Bound, warn_if_doubtful
 from sklearn_rdd.bounds.cubic import TEST_LEVEL, CubicModels
 from sklearn_rdd.fitting.measure import measure
@@ -12,6 +13,7 @@ from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.weigh import warn_if_unconverged
 from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.sample.study import Study
@@ -50,4 +52,16 @@ def solve_partially_linear(study: Study, settings: Settings) -> Result:
     warn_if_doubtful(bound, study.sample(study.y), 3, "OptimizedRD(bound=GaussianProcessBound())")
     remedy = " For clusters or weights, use OptimizedRD."
     problem.check_noise(total, result.std_error, bound.value, 3, remedy)
-    return replace(result, form=form, curvature_p_value=models.p_value)
+    # The shared curvature cancels from the jump, but not from either level.
+    bend = _shared_bend(total, study.y) if models.is_shared else np.zeros(len(study.y))
+    return replace(
+        result, levels=total.levels(study.y - bend), form=form, curvature_p_value=models.p_value
+    )
+
+
+def _shared_bend(total: WeightedSum, y: Floats) -> Floats:
+    """The quadratic term of a fit under the weights, with a line for each arm."""
+    x, size = total.study.x[:, 0], np.abs(total.weights)
+    square = (x / np.abs(x).max()) ** 2
+    curve = size * LinearFit(total.study, total.rows, size).residuals(square)
+    return square * (curve @ y[total.rows]) / (curve @ square[total.rows])

@@ -32,13 +32,18 @@ def measure(
     spread, scores = measure_spread(total, problem.noise, warns=warns), problem.scores(total)
     if bandwidth is not None:
         method_rows = (("Kernel", f"{settings.kernel}, bandwidth {bandwidth:.4g}"),)
-    coefficients = None
+    coefficients, effects, levels = None, None, (nan, nan)
     if study.has_covariates and outcome is not None:
-        names = list(study.covariates.names) if study.covariates else []
-        values = _covariate_coefficients(total, outcome, settings.kernel, bandwidth)
-        coefficients = pd.Series(values, index=names, name="coef")
+        scaled = _covariate_coefficients(total, outcome, settings.kernel, bandwidth)
+        coefficients = pd.Series(scaled, name="coef")
+        if study.covariates is not None:
+            coefficients = coefficients.set_axis(study.covariates.names) / study.covariates.scale
+            effects = total.centred(study.covariates.matrix @ scaled)
+    if outcome is not None:
+        control, treated = total.levels(outcome if effects is None else outcome - effects)
+        levels = control - certified.offset / 2, treated + certified.offset / 2
+    score_clusters, score_rows = total.score_units
     origin = np.array([axis.origin for axis in study.axes])
-    control, treated = (arm.stop - arm.start for arm in study.arms)
     return Result(
         estimate=nan if outcome is None else total.of(outcome) + certified.offset,
         max_bias=float(certified.bias),
@@ -54,8 +59,11 @@ def measure(
             *describe.assumption_rows(problem, settings.smoothness, bound),
         ),
         notes=describe.notes(problem, total, settings.smoothness, bound),
+        score_clusters=score_clusters,
+        score_rows=score_rows,
         bound=bound,
-        n_rows=(control, treated),
+        levels=levels,
+        n_rows=(study.arms[1].start, len(study.x) - study.arms[1].start),
         effective_n=spread.effective_n,
         max_leverage=spread.max_leverage,
         optimality_gap=float(certified.gap),
@@ -68,6 +76,8 @@ def measure(
         reading=settings.reading,
         columns=tuple(study.columns),
         given=study.given,
+        sample_weight=study.to_input_order(study.weight) if study.is_weighted else None,
+        adjustment=None if effects is None else study.to_input_order(effects),
         missing_rows=study.missing_rows,
     )
 
@@ -82,4 +92,4 @@ def _covariate_coefficients(
     if bandwidth is not None:
         rows, height = kernel_weights(study.distance, kernel, bandwidth)
         fit = LinearFit(study, rows, height * study.weight[rows])
-    return fit.covariate_coefficients(outcome) / study.covariates.scale
+    return fit.covariate_coefficients(outcome)

@@ -13,7 +13,7 @@ from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
 from sklearn_rdd.inference.variance import WeightedSum
 from sklearn_rdd.inference.weighting import classify_weights
-from sklearn_rdd.sample.reading import read_study
+from sklearn_rdd.sample.reading import read_study, recentre
 from sklearn_rdd.sample.study import Study
 from sklearn_rdd.sample.table import Table
 from sklearn_rdd.solvers.design import Design
@@ -132,10 +132,20 @@ def pose(settings: Settings, X: Data, y: Data, **columns: Data) -> Problem:
             f"PartiallyLinearRD supports one running variable; got {study.x.shape[1]}. "
             "Use OptimizedRD."
         )
+    return _pose_study(study, settings)
+
+
+def pose_elsewhere(problem: Problem, settings: Settings, X: Data) -> Problem:
+    """The same rows and arms at another cutoff, which spares reading and ordering them again."""
+    study = recentre(problem.study, Table(X, settings.missing), **settings.reading)
+    return _pose_study(study, settings, problem.neighbors)
+
+
+def _pose_study(study: Study, settings: Settings, known: Neighbors | None = None) -> Problem:
     adjusted = None if study.y is None else remove_covariates(study, study.y)
     study = classify_weights(study, adjusted)
     variance = _variance_method(study, settings.variance)
-    return _with_noise(study, study.y, adjusted, variance, study.y_name)
+    return _with_noise(study, study.y, adjusted, variance, study.y_name, known)
 
 
 def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -> None:
@@ -152,9 +162,14 @@ def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -
 
 
 def _with_noise(
-    study: Study, outcome: Floats | None, adjusted: Floats | None, variance: str, name: str
+    study: Study,
+    outcome: Floats | None,
+    adjusted: Floats | None,
+    variance: str,
+    name: str,
+    known: Neighbors | None = None,
 ) -> Problem:
-    neighbors = None if adjusted is None else Neighbors(study, adjusted)
+    neighbors = None if adjusted is None else Neighbors(study, adjusted, known)
     if study.input_noise is not None:
         noise = study.input_noise
     elif outcome is None or neighbors is None:

@@ -6,7 +6,7 @@ The work is done on distinct places, so heavy ties cost no more than sorting the
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.sample.study import Study
 
 N_NEIGHBORS = 3
@@ -17,19 +17,26 @@ _TIE = 1 + 1e-6
 class Neighbors:
     """One outcome's residuals, each found once, when it is first asked for."""
 
-    def __init__(self, study: Study, outcome: Floats) -> None:
+    def __init__(self, study: Study, outcome: Floats, known: "Neighbors | None" = None) -> None:
+        """`known` may be of the same rows at another cutoff, and then shares what it finds."""
         self.study, self.outcome = study, outcome
-        self._found = np.empty(len(outcome)), np.zeros(len(outcome), dtype=bool)
+        self.found: tuple[Floats, Booleans] = np.empty(len(outcome)), np.zeros(len(outcome), bool)
+        if (
+            known
+            and known.outcome is outcome
+            and known.study.are_precisions == study.are_precisions
+        ):
+            self.found = known.found
 
     def residuals(self, rows: Integers) -> Floats:
-        values, is_known = self._found
+        values, is_known = self.found
         if len(new := rows[~is_known[rows]]):
             # On a short line, one pass over all the rows costs less than a second over a few.
             is_short = self.study.x.shape[1] == 1 and len(values) <= 10_000
             new = np.arange(len(values)) if is_short else new
-            if not values.flags.writeable:
+            if not (values.flags.writeable and is_known.flags.writeable):
                 # joblib hands large arrays to its workers as read-only maps.
-                values, is_known = self._found = values.copy(), is_known.copy()
+                values, is_known = self.found = values.copy(), is_known.copy()
             values[new] = neighbor_residuals(self.study, self.outcome, new)
             is_known[new] = True
         return values[rows]

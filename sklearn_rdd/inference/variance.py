@@ -1,6 +1,7 @@
 """The standard error of a weighted sum of outcomes."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,16 @@ class WeightedSum:
         # If the weights add up to zero, centring changes nothing but the rounding error.
         is_level_free = abs(self.weights.sum()) <= 1e-9 * np.abs(self.weights).sum()
         return float(self.weights @ (values - values[0] * is_level_free))
+
+    def levels(self, outcome: Floats) -> tuple[float, float]:
+        """What the weights make of the control arm and of the treated arm at the cutoff."""
+        terms = self.weights * outcome[self.rows]
+        split = np.searchsorted(self.rows, self.study.arms[1].start)
+        return -float(terms[:split].sum()), float(terms[split:].sum())
+
+    def centred(self, values: Floats) -> Floats:
+        """Measured from their own level at the cutoff."""
+        return values - sum(self.levels(values)) / 2
 
     def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Floats:
         """Independent contributions to the error, whose norm is the standard error.
@@ -66,6 +77,15 @@ class WeightedSum:
         labels, cluster = np.unique(self.study.clusters[self.rows], return_inverse=True)
         self.study.require_several_clusters(len(labels))
         return cluster
+
+    @property
+    def score_units(self) -> tuple[Any, Integers]:
+        """The labels of the clusters that the scores belong to, and the input rows of the rest."""
+        study, rows = self.study, self.study.input_rows[self.rows]
+        if study.clusters is None:
+            return np.zeros(0, dtype=object), rows
+        labels = study.cluster_labels[np.unique(study.clusters[self.rows])]
+        return labels.to_numpy(dtype=object), rows[self.is_pivotal]
 
     @property
     def is_pivotal(self) -> Booleans:

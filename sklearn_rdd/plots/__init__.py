@@ -1,8 +1,15 @@
 """Pictures, in scikit-learn's Display pattern. They need matplotlib, the extra `plot`."""
 
 from sklearn_rdd.plots.comparison import ComparisonDisplay
+from sklearn_rdd.plots.effects import EffectsDisplay
 from sklearn_rdd.plots.outcome import RDDisplay
 from sklearn_rdd.plots.sensitivity import SensitivityDisplay
 from sklearn_rdd.plots.weights import WeightsDisplay
 
-__all__ = ["ComparisonDisplay", "RDDisplay", "SensitivityDisplay", "WeightsDisplay"]
+__all__ = [
+    "ComparisonDisplay",
+    "EffectsDisplay",
+    "RDDisplay",
+    "SensitivityDisplay",
+    "WeightsDisplay",
+]

@@ -42,11 +42,7 @@ class ComparisonDisplay:
         ax, table, color = style.prepare_axes(ax), self.table, style.ARM_COLORS[0]
         rows, limits = np.arange(len(table)), style.effect_limits(table)
         for row, pieces in enumerate(style.confidence_sets(table)):
-            for piece in pieces:
-                ends = np.clip(piece, *limits)
-                ax.plot(ends, [row, row], color=color)
-                for end, is_open, arrow in zip(ends, np.isinf(piece), "<>", strict=True):
-                    ax.plot(end, row, arrow if is_open else "|", color=color, clip_on=False)
+            style.draw_set(ax, row, pieces, limits)
         estimate, bias = table["estimate"].to_numpy(), table["max_bias"].to_numpy()
         ax.hlines(rows, estimate - bias, estimate + bias, color=color, linewidth=5, alpha=0.5)
         ax.plot(estimate, rows, "ko", markersize=4)

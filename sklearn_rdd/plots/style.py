@@ -42,3 +42,25 @@ def effect_label(table: pd.DataFrame, outcome: str | None) -> str:
     levels = table["confidence_level"].unique()
     interval = f", with {100 * levels[0]:g}% interval" if len(levels) == 1 else ""
     return ("Effect" if outcome is None else f"Effect on {outcome}") + interval
+
+
+def plain(text: Any) -> str:
+    """A user's name or label, which matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def draw_set(
+    ax: Any,
+    position: float,
+    pieces: list[tuple[float, float]],
+    limits: tuple[float, float],
+    is_upright: bool = False,
+) -> None:
+    """A confidence set as lines with caps. An arrow marks an unbounded end."""
+    arrows, cap, step = ("v^", "_", -1) if is_upright else ("<>", "|", 1)
+    for piece in pieces:
+        ends = np.clip(piece, *limits)
+        ax.plot(*(ends, [position] * 2)[::step], color=ARM_COLORS[0])
+        for end, is_open, arrow in zip(ends, np.isinf(piece), arrows, strict=True):
+            mark = arrow if is_open else cap
+            ax.plot(*(end, position)[::step], mark, color=ARM_COLORS[0], clip_on=False)

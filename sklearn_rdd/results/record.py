@@ -31,8 +31,12 @@ class Result:
     effect: str
     rows: tuple[tuple[str, str], ...]
     notes: tuple[str, ...]
+    # The first scores belong to these clusters, and the others to these rows of the input.
+    score_clusters: Any = None
+    score_rows: Any = None
     # How one fit was made. `OptimizedRD` documents these, as its attributes.
     bound: Bound = field(default=Bound(nan))
+    levels: tuple[float, float] | None = None
     n_rows: tuple[float, float] = (nan, nan)
     effective_n: tuple[float, float] = (nan, nan)
     max_leverage: float = nan
@@ -49,6 +53,9 @@ class Result:
     reading: dict[str, Any] = field(default_factory=dict)
     columns: tuple[Any, ...] = ()
     given: tuple[str, ...] = ()
+    sample_weight: Floats | None = None
+    # What the covariates add to each row's outcome, measured from their level at the boundary.
+    adjustment: Floats | None = None
     missing_rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
     @property

@@ -58,8 +58,8 @@ def read_study(
     per_row: dict[str, Any] = {
         "y": None if y is None else to_floats(table.beside(y, "y"), "y"),
         "takeup": None if takeup is None else to_floats(table.beside(takeup, "takeup"), "takeup"),
-        "clusters": None if clusters is None else _read_clusters(table, clusters),
     }
+    per_row["clusters"], cluster_labels = _read_clusters(table, clusters)
     balanced = [(table.label(position), table.column(position)) for position in covariate_columns]
 
     rows = canonical_order(x, is_treated)
@@ -87,6 +87,7 @@ def read_study(
         missing_rows=missing_rows,
         is_weighted=weight is not None,
         y=taken["y"],
+        cluster_labels=cluster_labels,
         takeup=taken["takeup"],
         clusters=taken["clusters"],
     )
@@ -103,6 +104,20 @@ def read_study(
     if study.clusters is not None:
         checks.check_clusters(study, study.clusters)
     return _with_covariates(study, balanced, order) if balanced else study
+
+
+def recentre(
+    study: Study, table: Table, *, cutoff: Any, running: Any, covariates: Any, order: int, **_: Any
+) -> Study:
+    """The study's rows and arms, measured from another cutoff."""
+    positions = choose_columns(table, running, covariates)[0]
+    x, axes, _stored = read_running(table, positions, cutoff, is_cutoff_used=True)
+    x = x.take(study.input_rows, axis=0)
+    distance = distance_to_boundary(x, study.treated, study.estimand)
+    study = replace(study, x=x, distance=distance, axes=axes, are_precisions=True, are_counts=True)
+    checks.require_enough_places(study, order)
+    boundary.warn_if_cutoff_is_off_boundary(study)
+    return study
 
 
 def _with_covariates(study: Study, columns: list[tuple[str, pd.Series]], order: int) -> Study:
@@ -139,10 +154,12 @@ def _read_noise(table: Table, noise_variance: Data) -> Floats | None:
     return _read_nonnegative(table, noise_variance, "noise_variance")
 
 
-def _read_clusters(table: Table, clusters: Data) -> Integers:
+def _read_clusters(table: Table, clusters: Data) -> tuple[Integers | None, Any]:
+    if clusters is None:
+        return None, None
     labels = table.beside(clusters, "clusters")
     refuse_missing_labels(labels, "clusters")
-    return pd.factorize(labels)[0]
+    return pd.factorize(labels)
 
 
 def _within(study: Study, window: float) -> Booleans:

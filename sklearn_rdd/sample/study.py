@@ -98,6 +98,7 @@ class Study:
     input_noise: Floats | None = None
     covariates: Covariates | None = None
     clusters: Integers | None = None
+    cluster_labels: Any = None
     takeup: Floats | None = None
     # Whether any were asked for; they may all have been collinear.
     has_covariates: bool = False
@@ -187,7 +188,7 @@ class Study:
                 "clustered errors need several clusters near the boundary."
             )
 
-    def to_input_order(self, values: Floats, rows: Integers) -> Floats:
+    def to_input_order(self, values: Floats, rows: Rows = slice(None)) -> Floats:
         """Spread the values of some rows over the input's rows, with zero elsewhere."""
         spread = np.zeros(len(self.input_treated))
         spread[self.input_rows[rows]] = values

@@ -10,7 +10,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sklearn_rdd as rdd
 from sklearn_rdd import FuzzyRD, LocalLinearRD, OptimizedRD
-from sklearn_rdd.analysis import sweeps
+from sklearn_rdd.analysis import tasks
 from sklearn_rdd.datasets import make_fuzzy
 from tests import independent
 from tests.designs import simple_data
@@ -73,7 +73,7 @@ def test_a_dask_cluster_gives_the_same_tables():
 def test_progress_is_for_long_sweeps_on_a_terminal(is_terminal, delay, is_shown, monkeypatch):
     screen = type("Screen", (io.StringIO,), {"isatty": lambda self: is_terminal})()
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(sweeps, "_PROGRESS_DELAY", delay)
+    monkeypatch.setattr(tasks, "_PROGRESS_DELAY", delay)
     rdd.sensitivity(OptimizedRD(), x, y, bounds=[1, 2])
     assert ("/2" in screen.getvalue()) == is_shown
 

@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from sklearn_rdd import FuzzyRD, OptimizedRD, QuadraticBound, RDWarning
+from sklearn_rdd import (
+    Convex,
+    FuzzyRD,
+    LocalLinearRD,
+    OptimizedRD,
+    PartiallyLinearRD,
+    QuadraticBound,
+    RDWarning,
+)
 from tests.designs import simple_data
 
 X, Y = simple_data()
@@ -132,3 +140,24 @@ def test_score_takes_the_clusters_or_the_noise_of_the_fit(given):
     assert fit.score(X, Y, **given) == -(fit.max_bias_**2 + fit.std_error_**2)
     with pytest.warns(RDWarning, match=f"given {next(iter(given))} and score was not"):
         fit.score(X, Y)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        OptimizedRD(running=0),
+        OptimizedRD(running=0, covariates=[1]),
+        OptimizedRD(running=0, smoothness=Convex(), bound=12),
+        LocalLinearRD(running=0, treated="<"),
+        PartiallyLinearRD(running=0),
+    ],
+    ids=range(5),
+)
+def test_levels_are_each_arms_mean_at_the_cutoff(estimator):
+    rng = np.random.default_rng(0)
+    # Lopsided arms, on which a curvature that they share does not cancel from either.
+    x, z = 2 * rng.beta(2, 4, 4000) - 1, rng.normal(3, 0.02, 4000)
+    y = 2 + (x >= 0) + 5 * x**2 + z + 0.02 * rng.normal(size=4000)
+    fit = estimator.fit(np.column_stack([x, z]), y)
+    assert sorted(fit.levels_) == pytest.approx([5, 6], abs=0.02)
+    assert fit.levels_[1] - fit.levels_[0] == pytest.approx(fit.estimate_)

@@ -119,7 +119,7 @@ def _solve(near: Design, network: Network, bound: float, rmse: float) -> _Round 
         if change is not None:
             at_nodes = change.reshape(len(network.nodes), -1)[network.cell].T
             moved = values + height * (at_nodes * network.features).sum(axis=0)
-            gain = height * network.effect @ change
+            gain = height * float(network.effect @ change)
         cost = near.precision @ (np.abs(moved) + t * height * network.remainders) ** 2 + t**2
         return float((effect + gain) ** 2 / cost) if cost > 0 else 0.0
 
