@@ -1,12 +1,15 @@
 """Optimized regression discontinuity designs, with intervals that allow for bias."""
 
+from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.analysis.audit import worst_case_bias
 from sklearn_rdd.analysis.boundary import effects_along_boundary
 from sklearn_rdd.analysis.breakdown import breakdown_bound
 from sklearn_rdd.analysis.contracts import check_bound_selector, check_smoothness_class
 from sklearn_rdd.analysis.curvature import curvature_lower_bound
+from sklearn_rdd.analysis.density import density_test
 from sklearn_rdd.analysis.effects import Effects
 from sklearn_rdd.analysis.groups import effects_by_group
+from sklearn_rdd.analysis.refits import donut, placebo_cutoffs
 from sklearn_rdd.analysis.sweeps import compare, placebo, sensitivity
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
@@ -35,6 +38,7 @@ __all__ = [
     "Concave",
     "ConstrainedSmoothness",
     "Convex",
+    "CrossFitted",
     "Design",
     "Effects",
     "FuzzyRD",
@@ -56,9 +60,12 @@ __all__ = [
     "check_smoothness_class",
     "compare",
     "curvature_lower_bound",
+    "density_test",
+    "donut",
     "effects_along_boundary",
     "effects_by_group",
     "placebo",
+    "placebo_cutoffs",
     "sensitivity",
     "worst_case_bias",
 ]

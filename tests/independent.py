@@ -30,6 +30,16 @@ def moment_error(x, treated, weights, order, estimand="point"):
     return max(errors)
 
 
+def slope_moment_error(x, treated, weights, order):
+    """The same for weights that estimate the change of slope."""
+    terms = [
+        (weights * arm * x**p, sign * (p == 1))
+        for arm, sign in ((treated, 1), (~treated, -1))
+        for p in range(order)
+    ]
+    return max(abs(term.sum() - target) / np.abs(term).sum() for term, target in terms)
+
+
 def worst_function(x, treated, weights, order, estimand="point"):
     """At the rows with weight, a function with |derivative| <= 1 and nearly the largest bias.
 
@@ -64,14 +74,16 @@ def taylor_bias(x, treated, weights, order):
     return np.abs(totals) @ np.linalg.norm(points[:, 1:], axis=1) ** order / factorial(order)
 
 
-def primal_mse(x, treated, bound, order, estimand="point", is_taylor=False, balanced=None):
+def primal_mse(
+    x, treated, bound, order, estimand="point", is_taylor=False, balanced=None, derivative=0
+):
     """The paper's primal problem at unit noise, with the bias integral on a fine grid."""
     gamma = cp.Variable(len(x))
-    constraints = [gamma @ treated == 1, gamma @ ~treated == -1]
+    constraints = [gamma @ (treated * x**derivative) == 1, gamma @ (~treated * x**derivative) == -1]
     constraints += [] if balanced is None else [gamma @ balanced == 0]
-    bias = 0
+    bias, powers = 0, [power for power in range(order) if power != derivative]
     for rows in [np.ones(len(x))] if estimand == "weighted" else [~treated, treated]:
-        constraints += [gamma @ (rows * x**power) == 0 for power in range(1, order)]
+        constraints += [gamma @ (rows * x**power) == 0 for power in powers]
         for side in (-1, 1):
             if (rows * side * x > 0).any():
                 edges = np.linspace(0, (rows * side * x).max(), 400)

@@ -25,6 +25,7 @@ def worst_case_bias(
     treatment: Data = None,
     smoothness: SmoothnessClass | None = None,
     estimand: Estimand = "point",
+    derivative: int = 0,
 ) -> float:
     """The largest bias of `weights @ y` over a smoothness class; inf if it has no limit.
 
@@ -32,14 +33,16 @@ def worst_case_bias(
     leaves free. Every column of X is a running variable, and one cutoff may serve them all.
     Without `treatment`, rows at or above it are treated. With several running variables the
     result is a proven upper bound rather than the exact worst case. Rows without weight may have
-    missing values.
+    missing values. With `derivative=1` the weights estimate a kink, and the default class is of
+    order 3.
     """
-    smoothness, table = resolve_smoothness(smoothness), Table(X, "drop")
+    smoothness, table = resolve_smoothness(smoothness, derivative), Table(X, "drop")
     by_row = to_floats(Table(X).beside(weights, "weights"), "weights")
     cutoff = cutoff if is_list_like(cutoff) else [cutoff] * table.n_columns
-    study = read_study(table, None, order=1, cutoff=cutoff, treatment=treatment, estimand=estimand)
+    target: dict[str, Any] = {"estimand": estimand, "derivative": derivative}
+    study = read_study(table, None, order=1, cutoff=cutoff, treatment=treatment, **target)
     refuse_missing(table.is_missing & (by_row != 0), "Among the rows that carry weight, X")
-    design = Design(study.x, study.treated, study.weight, study.distance, estimand)
+    design = Design(study.x, study.treated, study.weight, study.distance, **target)
     if len(study.starts) < len(design):
         # Tied rows stay apart, as under covariates: their weights may cancel to rounding error.
         design = replace(design, covariates=sparse.csr_array((len(design), 0)))

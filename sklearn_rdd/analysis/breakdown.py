@@ -45,7 +45,10 @@ def find_breakdown(problem: Problem, settings: Settings, null: float) -> float:
             return judge(solve(problem, replace(settings, bound=bound), checks_noise=False))
 
     (is_reached, fit), study = judge(solve(problem, settings)), problem.study
-    positive, order = study.distance[study.distance > 0], settings.smoothness.order
+    positive, order = (
+        study.distance[study.distance > 0],
+        settings.smoothness.order - study.derivative,
+    )
     if len(positive) == 0:
         return 0.0 if is_reached else inf
     size = fit.half_width or abs(fit.estimate - null)
@@ -54,7 +57,7 @@ def find_breakdown(problem: Problem, settings: Settings, null: float) -> float:
         return _descend(attempt, fit.bound.value, 1e-3 * first)
     # If both arms have rows on the boundary itself, a large bound leaves those alone, unbiased.
     is_touching = all(study.distance[arm].min() == 0 for arm in study.arms)
-    last = 1e3 * size / positive.min() ** order if is_touching else inf
+    last = 1e3 * size / positive.min() ** order if is_touching and not study.derivative else inf
     return _climb(attempt, fit, first, last)
 
 

@@ -58,7 +58,7 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data, **fit_params: Data) 
     error_rate, limit = (1 - settings.confidence_level) / len(triples), 0.0
     for edges in triples:
         contrast = balance(_second_difference(study, edges))
-        size, shares = abs(contrast @ (study.y - study.y[edges[0]])), contrast**2 * variance
+        size, shares = abs(contrast @ (problem.y - problem.y[edges[0]])), contrast**2 * variance
         is_estimated = study.input_noise is None and shares.any()
         # Neighbour residuals overlap, so about two are worth one independent estimate.
         freedom = 1.5 / np.sum((shares / shares.sum()) ** 2) if is_estimated else np.inf

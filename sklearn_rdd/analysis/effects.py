@@ -121,6 +121,6 @@ class Effects:
     def _require_sharp(self, what: str) -> None:
         if isinstance(self._family.results[0], Ratio):
             raise ValueError(
-                f"{what} is not available for FuzzyRD, whose effects are ratios. Use to_frame(), or "
-                "fit the sharp estimator to combine the reduced forms."
+                f"{what} is not available for FuzzyRD, whose effects are ratios. Use to_frame(), "
+                "or fit the sharp estimator to combine the reduced forms."
             )

@@ -39,6 +39,7 @@ def choose_bound(
 ) -> Bound:
     if isinstance(bound, Real):
         return Bound(check_number(bound, name))
+    bound = GaussianProcessBound() if bound is None and study.derivative else bound
     selector = PolynomialBound() if bound is None else bound
     if not isinstance(selector, BoundSelector):
         raise ValueError(

@@ -35,7 +35,7 @@ def make_sharp(
     x is 2 Beta(2, 4) - 1 and the noise has sd 0.1295, except in "noise", where x is uniform on
     [-1, 1] and y is standard normal. With `n_values`, x is rounded to the midpoints of that many
     equal bins before y is drawn. In "tails", x is Student's t with 1.5 degrees of freedom, the mean
-    is tanh(x) and the noise has sd 0.3.
+    is tanh(x) and the noise has sd 0.3. The Bunch also has `kink`, the change of slope.
     """
     check_choice(design, "design", [*_MEANS, "tails"])
     rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
@@ -44,7 +44,7 @@ def make_sharp(
             raise ValueError('The design "tails" has no range to cut into n_values bins.')
         x = rng.standard_t(1.5, n)
         y = np.tanh(x) + rng.normal(0, 0.3, n)
-        return Bunch(X=x[:, None], y=y, treatment=x >= 0, effect=0.0, bound=4 / 27**0.5)
+        return Bunch(X=x[:, None], y=y, treatment=x >= 0, effect=0.0, kink=0.0, bound=4 / 27**0.5)
     x = rng.uniform(-1, 1, n) if design == "noise" else 2 * rng.beta(2, 4, n) - 1
     if n_values is not None:
         step = 2 / check_integer(n_values, "n_values", low=2)
@@ -56,6 +56,7 @@ def make_sharp(
         y=np.where(x >= 0, above(x), below(x)) + noise,
         treatment=x >= 0,
         effect=float(above(0) - below(0)),
+        kink=float(above.deriv()(0) - below.deriv()(0)),
         bound=max(_largest_curvature(below, -1, 0), _largest_curvature(above, 0, 1)),
     )
 

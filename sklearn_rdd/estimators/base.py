@@ -17,14 +17,14 @@ from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import Summary
-from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative
+from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
 from sklearn_rdd.smoothness.certified import resolve_smoothness
 
 # The fields of a result that are fitted attributes too, unless they are None.
 _ATTRIBUTES = (
     *("estimate", "std_error", "max_bias", "half_width", "p_value", "weights", "offset", "treated"),
     *("smoothness", "noise_variance", "effective_n", "max_leverage", "optimality_gap", "centroid"),
-    *("covariate_coef", "bandwidth", "form", "curvature_p_value", "levels"),
+    *("covariate_coef", "bandwidth", "form", "curvature_p_value", "levels", "variance_removed"),
 )
 _SETTINGS = {field.name for field in fields(Settings)}
 
@@ -118,7 +118,10 @@ def settings_of(estimator: Any) -> Settings:
         return replace(settings_of(sharp), is_fuzzy=True, takeup_bound=rule)
     given = {name: value for name, value in vars(estimator).items() if name in _SETTINGS}
     smoothness = given.get("smoothness", BoundedDerivative(3))
-    return Settings(estimator.method, **given | {"smoothness": resolve_smoothness(smoothness)})
+    if smoothness is None and estimator.method == "local linear":
+        smoothness = BoundedSecondDerivative()
+    smoothness = resolve_smoothness(smoothness, given.get("derivative", 0))
+    return Settings(estimator.method, **given | {"smoothness": smoothness})
 
 
 def fit(estimator: RDEstimator, X: Data, y: Data, **columns: Data) -> Any:

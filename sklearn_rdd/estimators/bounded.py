@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._typing import Data, Estimand
+from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.estimators.base import RDEstimator, settings_of
 from sklearn_rdd.exceptions import warn
@@ -40,6 +41,8 @@ class BoundedRD(RDEstimator):
     confidence_level: float = 0.95
     tol: float | None = None
     missing: str = "raise"
+    derivative: int = 0
+    adjustment: CrossFitted | None = None
 
     def score(
         self,

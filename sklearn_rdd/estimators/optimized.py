@@ -48,6 +48,11 @@ class OptimizedRD(BoundedRD):
     missing : {"raise", "drop"}, default="raise"
         "drop" gives a weight of 0 to rows with a missing value in anything that the fit uses, and
         the summary counts them. Infinite values are always refused.
+    derivative : {0, 1}, default=0
+        1 estimates a kink: the treated arm's slope minus the control arm's. It needs one running
+        variable. The defaults are then `BoundedDerivative(order=3)` and `GaussianProcessBound()`.
+    adjustment : CrossFitted, default=None
+        How covariates enter. None is exact linear balance.
 
     Attributes
     ----------
@@ -55,10 +60,11 @@ class OptimizedRD(BoundedRD):
     conf_int_ : (float, float)
     weights_ : ndarray of shape (n,)
     offset_ : float
-        `estimate_` is `weights_ @ y + offset_`. Zero for a symmetric class.
+        `estimate_` is `weights_ @ y + offset_`. Zero for a symmetric class, unless an
+        adjustment was learned.
     levels_ : (float, float)
-        The control and the treated mean at the cutoff, whose difference is `estimate_`. With
-        covariates they are at the covariates' own level there.
+        The control and the treated mean (or slope) at the cutoff, whose difference is `estimate_`.
+        With covariates they are at the covariates' own level there.
     result_ : Result
         All of these as one frozen record, which tables, plots and combinations read.
     treated_ : ndarray of bool, shape (n,)
@@ -76,6 +82,8 @@ class OptimizedRD(BoundedRD):
         For the weighted estimand: the mean of the treated rows under their weights.
     covariate_coef_ : pandas.Series
         With covariates: their coefficients in a linear fit under the weights, by name.
+    variance_removed_ : float
+        With a learned adjustment: the share of the variance, under these weights, that it removed.
 
     Notes
     -----

@@ -16,7 +16,8 @@ from sklearn_rdd.smoothness.base import SmoothnessClass
 def effect(study: Study) -> str:
     if study.estimand == "weighted":
         return "weighted effect along the boundary"
-    return f"effect at {_show_point(study.axes, np.zeros(len(study.axes)))}"
+    kind = "change of slope" if study.derivative else "effect"
+    return f"{kind} at {_show_point(study.axes, np.zeros(len(study.axes)))}"
 
 
 def data_rows(total: WeightedSum, spread: Spread) -> list[tuple[str, str]]:
@@ -62,13 +63,16 @@ def _show(smoothness: SmoothnessClass) -> str:
 def notes(
     problem: Problem, total: WeightedSum, smoothness: SmoothnessClass, bound: Bound
 ) -> tuple[str, ...]:
-    study, is_share = problem.study, problem.outcome is not None and is_binary(problem.outcome)
+    study, is_share = problem.study, problem.observed is not None and is_binary(problem.observed)
+    kind = "kink is a change in the slope of a" if study.derivative else "jump is a difference in"
     found = [
         *(f"{axis.name} is measured in {axis.unit}." for axis in study.axes if axis.unit),
-        is_share and f"{problem.name} is 0 or 1, so its jump is a difference in probability.",
+        is_share and f"{problem.name} is 0 or 1, so its {kind} probability.",
         *_whole_units(study),
         bound.rule and "The bound was estimated from the data, and coverage rests on it.",
         bound.note,
+        problem.learned is not None
+        and "The bound refers to the adjusted outcome. The covariates are presumed not to jump.",
         smoothness.bias_note(),
         study.estimand == "weighted" and _what_is_averaged(total),
     ]

@@ -39,8 +39,15 @@ def measure(
         if study.covariates is not None:
             coefficients = coefficients.set_axis(study.covariates.names) / study.covariates.scale
             effects = total.centred(study.covariates.matrix @ scaled)
-    if outcome is not None:
-        control, treated = total.levels(outcome if effects is None else outcome - effects)
+    offset, removed = certified.offset, None
+    if problem.learned is not None and problem.observed is not None:
+        effects, offset = total.centred(problem.learned), offset - total.of(problem.learned)
+        before = np.linalg.norm(total.scores(problem.observed))
+        removed = float(1 - (np.linalg.norm(scores) / before) ** 2) if before else 0.0
+        learner = type(getattr(settings.adjustment, "regressor", None)).__name__
+        method_rows += (("Covariates", f"{learner} removed {removed:.0%} of the variance"),)
+    if (observed := problem.observed) is not None:
+        control, treated = total.levels(observed if effects is None else observed - effects)
         levels = control - certified.offset / 2, treated + certified.offset / 2
     score_clusters, score_rows = total.score_units
     origin = np.array([axis.origin for axis in study.axes])
@@ -50,7 +57,7 @@ def measure(
         std_error=float(np.linalg.norm(scores)),
         level=float(settings.confidence_level),
         weights=study.to_input_order(total.weights, total.rows),
-        offset=float(certified.offset),
+        offset=float(offset),
         scores=scores,
         effect=describe.effect(study),
         rows=(
@@ -73,6 +80,7 @@ def measure(
         centroid=describe.centroid(total) + origin if study.estimand == "weighted" else None,
         covariate_coef=coefficients,
         bandwidth=bandwidth,
+        variance_removed=removed,
         reading=settings.reading,
         columns=tuple(study.columns),
         given=study.given,

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_rdd._typing import Booleans, Data, Floats, Rows
+from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.exceptions import warn
+from sklearn_rdd.fitting.adjust import learn_near_boundary
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.inference.dependence import warn_if_dependent, warn_if_noiseless
 from sklearn_rdd.inference.neighbors import Neighbors
@@ -32,15 +34,25 @@ class Problem:
     neighbors: Neighbors | None = None
     name: str = "y"
     is_noiseless: bool = False
+    # A learned function of the covariates, which has been taken off the outcome.
+    adjustment: CrossFitted | None = None
+    learned: Floats | None = None
+    is_takeup: bool = False
 
     @property
     def adjusted(self) -> Floats | None:
         return None if self.neighbors is None else self.neighbors.outcome
 
+    @property
+    def observed(self) -> Floats | None:
+        """The outcome as it was given."""
+        return self.study.takeup if self.is_takeup else self.study.y
+
     @cached_property
     def takeup(self) -> "Problem":
         assert self.study.takeup is not None
-        return self.with_outcome(self.study.takeup, "takeup")
+        outcome, learned = _less_learned(self.adjustment, self.study, self.study.takeup)
+        return replace(self.with_outcome(outcome, "takeup"), learned=learned, is_takeup=True)
 
     def with_outcome(self, outcome: Floats, name: str) -> "Problem":
         adjusted = remove_covariates(self.study, outcome)
@@ -56,9 +68,8 @@ class Problem:
     def design(self) -> Design:
         study = self.study
         precision = self._precision(slice(None))
-        design = Design(
-            study.x, study.treated, precision, study.distance, study.estimand, weight=study.weight
-        )
+        points = study.x, study.treated, precision, study.distance, study.estimand
+        design = Design(*points, weight=study.weight, derivative=study.derivative)
         if study.covariates is None:
             return design.merge(study.starts)
         return replace(design, covariates=study.covariates.matrix)
@@ -142,10 +153,25 @@ def pose_elsewhere(problem: Problem, settings: Settings, X: Data) -> Problem:
 
 
 def _pose_study(study: Study, settings: Settings, known: Neighbors | None = None) -> Problem:
-    adjusted = None if study.y is None else remove_covariates(study, study.y)
+    outcome, learned = study.y, None
+    if outcome is not None:
+        outcome, learned = _less_learned(settings.adjustment, study, outcome)
+    adjusted = None if outcome is None else remove_covariates(study, outcome)
     study = classify_weights(study, adjusted)
     variance = _variance_method(study, settings.variance)
-    return _with_noise(study, study.y, adjusted, variance, study.y_name, known)
+    problem = _with_noise(study, outcome, adjusted, variance, study.y_name, known)
+    problem = replace(problem, adjustment=settings.adjustment, learned=learned)
+    if settings.is_fuzzy:
+        # Found now, so that the workers of a sweep do not each find it again.
+        _ = problem.takeup
+    return problem
+
+
+def _less_learned(
+    adjustment: CrossFitted | None, study: Study, outcome: Floats
+) -> tuple[Floats, Floats | None]:
+    learned = None if adjustment is None else learn_near_boundary(adjustment, study, outcome)
+    return outcome if learned is None else outcome - learned, learned
 
 
 def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -> None:
@@ -154,6 +180,9 @@ def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -
         raise ValueError("FuzzyRD requires y and takeup to be passed, and no other takes takeup.")
     if settings.is_fuzzy and "noise_variance" in given:
         raise ValueError("FuzzyRD does not support noise_variance: it has two noises.")
+    if settings.adjustment is not None and (settings.derivative or "noise_variance" in given):
+        refused_name = "derivative=1" if settings.derivative else "noise_variance"
+        raise ValueError(f"CrossFitted does not support {refused_name}. Use adjustment=None.")
     if settings.method == "partially linear":
         if refused := sorted(given - {"treatment"}):
             raise ValueError(f"PartiallyLinearRD does not support {refused[0]}. Use OptimizedRD.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn_rdd._typing import Estimand
+from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.sample.parameters import check_choice, check_level, check_number
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import resolve_smoothness
@@ -28,6 +29,8 @@ class Settings:
     confidence_level: float = 0.95
     tol: float | None = None
     missing: str = "raise"
+    derivative: int = 0
+    adjustment: CrossFitted | None = None
     kernel: str = "triangular"
     bandwidth: float | None = None
     random_state: Any = 0
@@ -36,12 +39,18 @@ class Settings:
         check_choice(self.criterion, "criterion", ("mse", "ci_length"))
         check_choice(self.variance, "variance", ("auto", "neighbors", "local", "ols"))
         check_level(self.confidence_level)
+        if not isinstance(self.adjustment, CrossFitted | None):
+            raise ValueError(
+                f"adjustment must be None or CrossFitted(regressor); got {self.adjustment!r}."
+            )
 
     @property
     def reading(self) -> dict[str, Any]:
         """The keywords of `read_study`."""
-        names = "cutoff", "treated", "running", "covariates", "estimand", "window"
-        return {name: getattr(self, name) for name in names} | {"order": self.smoothness.order}
+        names = "cutoff", "treated", "running", "covariates", "estimand", "window", "derivative"
+        uses = "balanced" if self.adjustment is None else "learned"
+        own = {"order": self.smoothness.order, "uses_covariates": uses}
+        return {name: getattr(self, name) for name in names} | own
 
     def tolerance(self, n_variables: int) -> float:
         if self.tol is None:

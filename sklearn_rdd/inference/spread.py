@@ -34,7 +34,14 @@ def measure_spread(total: WeightedSum, noise: Floats, *, warns: bool = True) -> 
         precision = precision / study.precision.mean()
     variances = total.weights**2 / precision
     split = np.searchsorted(rows, study.arms[1].start)
-    effective_n = float(1 / variances[:split].sum()), float(1 / variances[split:].sum())
+    # A slope's weights add up to 0, so their total size stands in for the 1 of a mean's.
+    control, treated = (
+        float(
+            (np.abs(total.weights[arm]).sum() ** 2 if study.derivative else 1)
+            / variances[arm].sum()
+        )
+        for arm in (slice(0, split), slice(split, None))
+    )
 
     if study.input_noise is not None:
         variances *= noise[study.input_rows[rows]]
@@ -44,7 +51,7 @@ def measure_spread(total: WeightedSum, noise: Floats, *, warns: bool = True) -> 
     # A row that stands for a count of observations is the mean of that many.
     leverage = variances / variances.sum() / (precision if study.are_counts else 1)
     n_clusters = None if total.clusters is None else effective_clusters(total.clusters, variances)
-    spread = Spread(effective_n, float(leverage.max()), n_clusters)
+    spread = Spread((control, treated), float(leverage.max()), n_clusters)
     if warns:
         _warn_of_rows(total, spread, int(rows[leverage.argmax()]))
         _warn_of_clusters(total, spread, variances)

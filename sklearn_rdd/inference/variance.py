@@ -41,6 +41,8 @@ class WeightedSum:
 
     def centred(self, values: Floats) -> Floats:
         """Measured from their own level at the cutoff."""
+        if self.study.derivative:
+            return values - np.average(values[self.rows], weights=np.abs(self.weights))
         return values - sum(self.levels(values)) / 2
 
     def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Floats:

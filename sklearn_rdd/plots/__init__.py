@@ -1,6 +1,7 @@
 """Pictures, in scikit-learn's Display pattern. They need matplotlib, the extra `plot`."""
 
 from sklearn_rdd.plots.comparison import ComparisonDisplay
+from sklearn_rdd.plots.density import DensityDisplay
 from sklearn_rdd.plots.effects import EffectsDisplay
 from sklearn_rdd.plots.outcome import RDDisplay
 from sklearn_rdd.plots.sensitivity import SensitivityDisplay
@@ -8,6 +9,7 @@ from sklearn_rdd.plots.weights import WeightsDisplay
 
 __all__ = [
     "ComparisonDisplay",
+    "DensityDisplay",
     "EffectsDisplay",
     "RDDisplay",
     "SensitivityDisplay",

@@ -69,9 +69,7 @@ class EffectsDisplay:
         else:
             ax.set_xlabel("distance along the boundary from point 0")
         ax.set(ylim=limits, ylabel=style.effect_label(table, self.outcome))
-        ax.legend(
-            frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1)
-        )
+        style.legend_above(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_rdd._typing import Floats
+from sklearn_rdd.sample.axes import Axis
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
 ARM_COLORS = ("#0072B2", "#D55E00")
 ARM_MARKERS = ("o", "s")
@@ -64,3 +67,34 @@ def draw_set(
         for end, is_open, arrow in zip(ends, np.isinf(piece), arrows, strict=True):
             mark = arrow if is_open else cap
             ax.plot(*(end, position)[::step], mark, color=ARM_COLORS[0], clip_on=False)
+
+
+def on_axis(axis: Axis, offsets: Floats) -> Any:
+    """Distances from the cutoff as the user's own values: numbers, or dates on the local clock."""
+    if isinstance(axis.cutoff, pd.Timestamp):
+        return (axis.cutoff.tz_localize(None) + pd.to_timedelta(offsets, unit="D")).to_numpy()
+    if isinstance(axis.cutoff, pd.Period):
+        whole = np.floor(offsets).astype(int)
+        periods = pd.PeriodIndex.from_ordinals(axis.cutoff.ordinal + whole, freq=axis.cutoff.freq)
+        starts = periods.start_time
+        return (starts + (periods.end_time - starts) * (offsets - whole)).to_numpy()
+    return axis.cutoff + offsets
+
+
+def label_running(ax: Any, axis: Axis) -> None:
+    ax.set_xlabel(plain(axis.name))
+    if axis.unit:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def legend_above(ax: Any, ncols: int = 2, **options: Any) -> None:
+    """Where it can hide no data."""
+    place = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 1),
+        "ncols": ncols,
+        "columnspacing": 1.2,
+    }
+    ax.legend(frameon=False, fontsize="small", title_fontsize="small", **place, **options)

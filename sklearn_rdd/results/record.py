@@ -46,6 +46,7 @@ class Result:
     noise_variance: Floats | None = None
     centroid: Floats | None = None
     covariate_coef: pd.Series | None = None
+    variance_removed: float | None = None
     bandwidth: float | None = None
     form: str | None = None
     curvature_p_value: float | None = None

@@ -74,16 +74,17 @@ def require_enough_places(study: Study, order: int) -> None:
         needed = math.comb(n_variables + order - 1, n_variables)
         is_ample = len(starts) >= needed and n_variables == 1
         # Rows at the cutoff itself estimate the arm's mean there without extrapolation.
-        if is_ample or study.distance[arm].min() == 0:
+        if is_ample or (study.distance[arm].min() == 0 and not study.derivative):
             continue
-        if _reaches_cutoff(study.x[spaced(starts)], order):
+        if not study.derivative and _reaches_cutoff(study.x[spaced(starts)], order):
             continue
         if len(starts) >= needed:
             _refuse_collinear(study.x[spaced(starts)], study, f"the {name} arm")
+        alternative = "" if study.derivative else ", or rows at the cutoff itself"
         raise ValueError(
             f"The {name} arm has {len(starts)} distinct value(s) of the running variable "
             f"({describe_range(study.x, study.axes)}). A smoothness class of order {order} "
-            f"needs {needed} in general position, or rows at the cutoff itself."
+            f"needs {needed} in general position{alternative}."
         )
     _refuse_collinear(study.x[spaced(study.starts)], study, "the data")
 

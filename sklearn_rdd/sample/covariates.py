@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from sklearn_rdd._algebra import Regressors, centre_and_scale, monomials, whitener
-from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Sparse
+from sklearn_rdd._algebra import Regressors, whitener
+from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.sample.columns import kind_of, refuse_missing_labels, to_floats
 from sklearn_rdd.sample.text import check_text_levels
@@ -70,20 +70,10 @@ def _standardise(values: Floats) -> tuple[Sparse, float]:
 
 
 def keep_independent(
-    covariates: Covariates,
-    x: Floats,
-    treated: Booleans,
-    weight: Floats,
-    order: int,
-    estimand: Estimand,
+    covariates: Covariates, effect: Floats, trend: Floats, weight: Floats
 ) -> Covariates | None:
-    """Drop, with a warning, the columns that are balanced once the earlier ones are."""
-    centre, scale = centre_and_scale(x, weight)
-    trend = monomials((x - centre) / scale, order - 1)
-    if estimand == "point":
-        # Each arm has its own slopes. Measured from the cutoff, they leave the jump there alone.
-        trend = np.vstack([trend, treated * monomials(x / scale, order - 1)[1:]])
-    gram = Regressors(np.vstack([treated, trend]), covariates.matrix).gram(weight)
+    """Drop, with a warning, the columns that are balanced once the trend and earlier ones are."""
+    gram = Regressors(np.vstack([effect, trend]), covariates.matrix).gram(weight)
     first = 1 + len(trend)
     independent = 1 + _independent_columns(gram[1:, 1:])
     kept = independent[independent >= first] - first

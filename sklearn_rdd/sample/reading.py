@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sklearn_rdd._algebra import centre_and_scale, monomials
 from sklearn_rdd._typing import Booleans, Data, Estimand, Floats, Integers
 from sklearn_rdd.sample import boundary, checks
 from sklearn_rdd.sample.columns import refuse_missing_labels, to_booleans, to_floats
 from sklearn_rdd.sample.covariates import (
+    MAX_COVARIATES,
+    Covariates,
     keep_independent,
     read_covariates,
     refuse_outcome_as_covariate,
@@ -32,19 +35,32 @@ def read_study(
     covariates: Any = None,
     estimand: Estimand = "point",
     window: float | None = None,
+    derivative: int = 0,
+    uses_covariates: str | None = "balanced",
     treatment: Data = None,
     sample_weight: Data = None,
     clusters: Data = None,
     noise_variance: Data = None,
     takeup: Data = None,
 ) -> Study:
-    """Validate the input for a smoothness class of the given order."""
+    """Validate the input for a smoothness class of the given order.
+
+    The covariates are "balanced", or kept as they came to be "learned" from, or with None not read.
+    """
     check_choice(estimand, "estimand", ("point", "weighted"))
     if pd.api.types.is_list_like(treated):
         raise ValueError("treated takes a rule, such as '>='. Pass a column to fit, as treatment.")
     if not callable(treated):
         check_choice(treated, "treated, unless a callable,", COMPARISONS)
     running_columns, covariate_columns = choose_columns(table, running, covariates)
+    if derivative and (len(running_columns) > 1 or estimand != "point"):
+        raise ValueError(
+            f'derivative=1 supports one running variable and estimand="point"; got '
+            f"{len(running_columns)} and {estimand!r}."
+        )
+    if uses_covariates == "learned" and not covariate_columns:
+        raise ValueError("adjustment needs covariates: name the columns to learn from.")
+    covariate_columns = covariate_columns if uses_covariates else []
     is_custom_region = treatment is not None or callable(treated)
     x, axes, stored = read_running(
         table, running_columns, cutoff, is_cutoff_used=estimand == "point" or not is_custom_region
@@ -76,6 +92,7 @@ def read_study(
         weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
         distance=distance_to_boundary(x, arm, estimand),
         estimand=estimand,
+        derivative=derivative,
         axes=axes,
         columns=table.names,
         given=tuple(name for name, values in given.items() if values is not None),
@@ -103,6 +120,9 @@ def read_study(
         boundary.warn_if_cutoff_is_off_boundary(study)
     if study.clusters is not None:
         checks.check_clusters(study, study.clusters)
+    if uses_covariates == "learned":
+        _check_for_learning(study, balanced)
+        return replace(study, raw_covariates=table.select(covariate_columns, study.input_rows))
     return _with_covariates(study, balanced, order) if balanced else study
 
 
@@ -121,12 +141,33 @@ def recentre(
 
 
 def _with_covariates(study: Study, columns: list[tuple[str, pd.Series]], order: int) -> Study:
+    encoded = _encode(study, columns)
+    kept = keep_independent(encoded, *_effect_and_trend(study, order), study.weight)
+    return replace(study, covariates=kept, has_covariates=True)
+
+
+def _encode(study: Study, columns: list[tuple[str, pd.Series]]) -> Covariates:
     encoded = read_covariates(columns, study.input_rows)
     for name, outcome in ("y", study.y), ("takeup", study.takeup):
         if outcome is not None:
             refuse_outcome_as_covariate(encoded, outcome, name)
-    kept = keep_independent(encoded, study.x, study.treated, study.weight, order, study.estimand)
-    return replace(study, covariates=kept, has_covariates=True)
+    return encoded
+
+
+def _check_for_learning(study: Study, columns: list[tuple[str, pd.Series]]) -> None:
+    for name, column in columns:
+        refuse_missing_labels(column, f"Column {name!r}")
+    if numeric := [(name, column) for name, column in columns if column.dtype.kind in "biuf"]:
+        _encode(study, numeric[:MAX_COVARIATES])
+
+
+def _effect_and_trend(study: Study, order: int) -> tuple[Floats, Floats]:
+    """The regressor whose coefficient is the effect, and those that any weights balance."""
+    centre, scale = centre_and_scale(study.x, study.weight)
+    shared = monomials((study.x - centre) / scale, order - 1)
+    # Each arm has its own polynomial. Measured from the cutoff, one of its terms is the effect.
+    own = study.treated * monomials(study.x / scale, order - 1 if study.estimand == "point" else 0)
+    return own[study.derivative], np.vstack([shared, np.delete(own, study.derivative, axis=0)])
 
 
 def _read_nonnegative(table: Table, values: Data, name: str) -> Floats:

@@ -102,6 +102,9 @@ class Study:
     takeup: Floats | None = None
     # Whether any were asked for; they may all have been collinear.
     has_covariates: bool = False
+    # For a learned adjustment, in place of `covariates`: the user's columns at these rows.
+    raw_covariates: Any = None
+    derivative: int = 0
     # For messages: the names of y and of the rows, and the input rows with a missing value.
     y_name: str = "y"
     index: Any = None
@@ -163,7 +166,7 @@ class Study:
     def sample(self, outcome: Floats) -> Sample:
         noise = None if self.input_noise is None else self.input_noise[self.input_rows]
         per_row = self.x, outcome, self.treated, self.weight, noise, self.clusters, self.distance
-        return Sample(*per_row, are_precisions=self.are_precisions, estimand=self.estimand)
+        return Sample(*per_row, self.are_precisions, self.derivative, self.estimand)
 
     def require_rows_for_noise(self) -> None:
         for name, arm in zip(ARM_NAMES, self.arms, strict=True):

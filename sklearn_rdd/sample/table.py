@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sklearn_rdd._typing import Data
+from sklearn_rdd._typing import Data, Integers
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.sample.columns import find_missing
 from sklearn_rdd.sample.parameters import check_choice
@@ -102,6 +102,15 @@ class Table:
         else:
             values = self._data[:, position]
         return self._filled(_to_series(values), f"Column {self.label(position)!r}")
+
+    def select(self, positions: list[int], rows: Integers) -> Data:
+        """Some columns and rows as they are, in a container that scikit-learn takes."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.iloc[rows, positions]
+        if not isinstance(self._data, nw.DataFrame):
+            return self._data[:, positions][rows]
+        native = self._data.select([self.names[j] for j in positions])[rows].to_native()
+        return native.to_pandas() if nw.dependencies.is_pyarrow_table(native) else native
 
     def beside(self, values: Data, name: str) -> pd.Series:
         """A further column, such as `y`, with one value for each row of the table."""

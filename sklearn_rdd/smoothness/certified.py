@@ -11,7 +11,8 @@ from sklearn_rdd.exceptions import CertificationError
 from sklearn_rdd.inference.intervals import critical_value, half_width
 from sklearn_rdd.sample.parameters import check_integer
 from sklearn_rdd.smoothness.base import SmoothnessClass
-from sklearn_rdd.smoothness.bounded_derivative import BoundedSecondDerivative
+from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
+from sklearn_rdd.smoothness.taylor_remainder import TaylorRemainder
 from sklearn_rdd.solvers.design import Design
 
 # Rounding error in the sums behind a bias must not leave it below the exact one.
@@ -43,10 +44,11 @@ class Certified:
         return replace(self, gap=gap)
 
 
-def resolve_smoothness(smoothness: SmoothnessClass | None) -> SmoothnessClass:
+def resolve_smoothness(smoothness: SmoothnessClass | None, derivative: int = 0) -> SmoothnessClass:
     """A private copy of the `smoothness` parameter."""
+    check_integer(derivative, "derivative", low=0, high=1)
     if smoothness is None:
-        return BoundedSecondDerivative()
+        return BoundedDerivative(3) if derivative else BoundedSecondDerivative()
     if not isinstance(smoothness, SmoothnessClass):
         raise ValueError(
             "smoothness must be an instance of SmoothnessClass, such as TaylorRemainder(); "
@@ -54,6 +56,12 @@ def resolve_smoothness(smoothness: SmoothnessClass | None) -> SmoothnessClass:
         )
     name = f"The order of {type(smoothness).__name__}"
     check_integer(getattr(smoothness, "order", None), name, low=1, high=4)
+    knows_slopes = type(smoothness) in (BoundedDerivative, BoundedSecondDerivative, TaylorRemainder)
+    if derivative and not (knows_slopes and smoothness.order >= 2):
+        raise ValueError(
+            f"derivative=1 does not support {smoothness!r}. Use BoundedDerivative or "
+            "TaylorRemainder, of order 2 or more."
+        )
     return clone(smoothness)
 
 

@@ -30,6 +30,8 @@ class Design:
         Columns whose weighted sums must be zero.
     weight : ndarray of shape (m,), or None
         Each point's total sample weight, for methods that do not follow the precision.
+    derivative : {0, 1}
+        Whether the jump or the change of slope is estimated. Only built-in classes are given 1.
     """
 
     x: Floats
@@ -39,6 +41,7 @@ class Design:
     estimand: Estimand = "point"
     covariates: Sparse | None = None
     weight: Floats | None = None
+    derivative: int = 0
 
     def __len__(self) -> int:
         return len(self.x)
@@ -81,6 +84,7 @@ class Design:
             self.estimand,
             None if self.covariates is None else self.covariates[rows],
             None if self.weight is None else self.weight[rows],
+            self.derivative,
         )
 
     def spread(self, weights: Floats, rows: Integers) -> Floats:

@@ -34,6 +34,8 @@ class Moments:
                 scale = np.where(centre != 0, np.abs(centre), 1.0) if sign else scale
             block = monomials((design.x[rows] - centre) / scale, self.order - 1)
             target = sign * monomials(-centre[None] / scale, self.order - 1)[:, 0]
+            if design.derivative:
+                target = np.append(0.0, target[:-1] * np.arange(1, self.order) / scale)
             if self.is_top_shared:
                 block[-1] *= scale[0] ** (self.order - 1)
                 target[-1] *= scale[0] ** (self.order - 1)
@@ -72,7 +74,7 @@ class Moments:
                 x = x - centre_and_scale(x, size)[0]
             features = monomials(x, self.order - 1)
             errors.append(features @ weights[rows])
-            errors[-1][0] -= sign
+            errors[-1][design.derivative] -= sign
             sizes.append(np.abs(features, out=features) @ size[rows])
         if design.estimand == "weighted":
             errors.append(np.array([weights[design.arms[1]].sum() - 1]))
@@ -82,7 +84,7 @@ class Moments:
             sizes[0][-1] = sizes[1][-1] = sizes[0][-1] + sizes[1][-1]
         is_small = np.abs(np.concatenate(errors)) <= tolerance * np.concatenate(sizes)
         # However large the weights, they must still add up to an effect.
-        return bool(is_small.all() and max(abs(error[0]) for error in errors) < 1e-3)
+        return bool(is_small.all() and max(abs(e[design.derivative]) for e in errors) < 1e-3)
 
     def restore(self, design: Design, weights: Floats) -> Floats | None:
         """Nearby weights that meet the conditions to rounding error; None if there are none."""
@@ -108,7 +110,10 @@ class Moments:
             weights = weights + emphasis * regressors.combine(whiten @ (shortfall @ whiten))
             if self.hold(design, weights, _OWN_TOLERANCE) and _is_balanced(design, weights):
                 return weights
-        return None
+        # Beside rows at the cutoff, a lone other value must get a weight of exactly zero.
+        weights = without_specks(weights)
+        is_met = self.hold(design, weights, _OWN_TOLERANCE) and _is_balanced(design, weights)
+        return weights if is_met else None
 
 
 def without_specks(weights: Floats) -> Floats:

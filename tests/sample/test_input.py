@@ -215,3 +215,11 @@ def test_the_quick_sort_is_a_sort(spread):
     order = argsort(values)
     assert np.array_equal(values[order], np.sort(values))
     assert len(set(order)) == 5000
+
+
+@pytest.mark.parametrize("bound", [0, 0.1])
+def test_rows_at_the_cutoff_and_one_value_beyond(bound):
+    few = np.floor(2 * x)
+    means = pd.Series(y).groupby(few).mean()
+    fit = OptimizedRD(bound=bound).fit(few, y)
+    assert fit.estimate_ == pytest.approx(means[0] - (2 * means[-1] - means[-2]))

@@ -58,7 +58,8 @@ def spline_space(
         pinned.append(index[ends[1], -1:])
         if sign:
             origins.append(first + np.searchsorted(mesh.knots, 0.0))
-            effect[index[origins[-1], 0]] = sign * units[origins[-1], 0]
+            at_cutoff = origins[-1], design.derivative
+            effect[index[at_cutoff]] = sign * units[at_cutoff]
     features = monomials(((design.x[:, 0] - knots[cell]) / step[cell])[:, None], order)
     variables = index[:, :, None]
     scales = (units * step[:, None] ** degrees / factorials)[:, :, None]

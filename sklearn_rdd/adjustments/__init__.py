@@ -1,0 +1,1 @@
+"""Ways for covariates to enter, other than exact linear balance."""
