@@ -1,4 +1,9 @@
-"""How biased can a global quartic regression be, if the second derivative is at most B?"""
+"""
+Audit a global polynomial
+=========================
+
+How biased can a global quartic regression be, if the second derivative is at most B?
+"""
 
 import numpy as np
 import pandas as pd

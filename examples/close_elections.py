@@ -1,4 +1,8 @@
-"""The quickstart's design, with and without allowing for rows that repeat one election.
+"""
+Repeated rows and clusters
+==========================
+
+The quickstart's design, with and without allowing for rows that repeat one election.
 
 The first fit draws a warning, as it should. The file's `id` only numbers the rows.
 
@@ -37,7 +41,6 @@ def main(folder=Path("figures")):
     WeightsDisplay.from_estimator(fits["clustered"], X, ax=axes[1])
     folder.mkdir(exist_ok=True)
     figure.savefig(folder / "close_elections.png")
-    plt.close(figure)
     return table
 
 

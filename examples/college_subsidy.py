@@ -1,4 +1,8 @@
-"""Did a subsidy raise college enrolment alike at its three cutoffs?
+"""
+Three cutoffs
+=============
+
+Did a subsidy raise college enrolment alike at its three cutoffs?
 
 Data from Londoño-Vélez, Rodríguez and Sánchez (2020). The picture is saved in figures/.
 """

@@ -1,4 +1,9 @@
-"""Table 1 of Imbens and Wager: the effect of a longer minimum of schooling on log earnings."""
+"""
+The paper's Table 1
+===================
+
+Table 1 of Imbens and Wager: the effect of a longer minimum of schooling on log earnings.
+"""
 
 import pandas as pd
 

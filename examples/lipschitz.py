@@ -1,4 +1,9 @@
-"""A new smoothness class in one method, outside the package."""
+"""
+A smoothness class of your own
+==============================
+
+A new smoothness class in one method, outside the package.
+"""
 
 import cvxpy as cp
 import numpy as np

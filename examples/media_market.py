@@ -1,4 +1,8 @@
-"""Table 4 of Imbens and Wager: turnout across the border of a media market, and four placebos.
+"""
+The paper's Table 4
+===================
+
+Table 4 of Imbens and Wager: turnout across the border of a media market, and four placebos.
 
 The paper's turnout column is not in the public file, and its bounds came from random folds, so
 the layout is the paper's and the digits are not.

@@ -1,4 +1,8 @@
-"""The effect of a media market on turnout, at points along its border.
+"""
+Along a border
+==============
+
+The effect of a media market on turnout, at points along its border.
 
 Data from Keele and Titiunik (2015). The picture is saved in figures/.
 """

@@ -1,4 +1,8 @@
-"""Did mortgage subsidies for veterans raise home ownership? A fuzzy, discrete design.
+"""
+A fuzzy, discrete design
+========================
+
+Did mortgage subsidies for veterans raise home ownership? A fuzzy, discrete design.
 
 Men born after a certain quarter were too young for the Korean War. Data from Fetter (2013),
 through the package causaldata. The picture is saved in figures/.
@@ -31,13 +35,11 @@ def main(folder=Path("figures")):
     print(fit.summary(), end="\n\n")
     print(table[["estimate", "conf_low", "conf_high", "first_stage"]].round(3))
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
-    RDDisplay.from_estimator(fit.first_stage_, df, takeup, ax=axes[0]).ax_.set_title("First stage")
-    RDDisplay.from_estimator(fit, df, y, ax=axes[1]).ax_.set_title("Reduced form")
+    figure, axes = plt.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
+    RDDisplay.from_estimator(fit, df, y, takeup=takeup, ax=axes[:2])
     ComparisonDisplay(table, y.name).plot(axes[2])
     folder.mkdir(exist_ok=True)
     figure.savefig(folder / "mortgages.png")
-    plt.close(figure)
     return table
 
 

@@ -1,4 +1,8 @@
-"""Does winning a close election change how a district's member of Congress votes next term?
+"""
+Quickstart
+==========
+
+Does winning a close election change how a district's member of Congress votes next term?
 
 Data from Lee, Moretti and Butler (2004), through the package causaldata.
 """

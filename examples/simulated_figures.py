@@ -1,4 +1,9 @@
-"""Imbens and Wager's two figures on simulated designs, saved in figures/."""
+"""
+The paper's simulated figures
+=============================
+
+Imbens and Wager's two figures on simulated designs, saved in figures/.
+"""
 
 from pathlib import Path
 
@@ -55,7 +60,6 @@ def main(folder=Path("figures")):
     folder.mkdir(exist_ok=True)
     for draw in (weights_as_n_grows, mse_relative_to_kernels):
         draw().savefig(folder / f"{draw.__name__}.png")
-        plt.close()
 
 
 if __name__ == "__main__":

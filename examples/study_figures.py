@@ -1,4 +1,9 @@
-"""The figures of Imbens and Wager's three studies, saved in figures/."""
+"""
+The figures of the paper's studies
+==================================
+
+The figures of Imbens and Wager's three studies, saved in figures/.
+"""
 
 from pathlib import Path
 
@@ -78,7 +83,6 @@ def main(folder=Path("figures")):
     folder.mkdir(exist_ok=True)
     for draw in (schooling_weights, two_score_weights, two_score_sensitivity, geographic_weights):
         draw().savefig(folder / f"{draw.__name__}.png")
-        plt.close()
 
 
 if __name__ == "__main__":

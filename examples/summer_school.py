@@ -1,4 +1,9 @@
-"""Table 3 of Imbens and Wager: summer school is mandatory after failing either of two tests."""
+"""
+The paper's Table 3
+===================
+
+Table 3 of Imbens and Wager: summer school is mandatory after failing either of two tests.
+"""
 
 import pandas as pd
 

@@ -1,5 +1,6 @@
 """Optimized regression discontinuity designs, with intervals that allow for bias."""
 
+from sklearn_rdd._version import __version__ as __version__
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.analysis.audit import worst_case_bias
 from sklearn_rdd.analysis.boundary import effects_along_boundary
@@ -20,6 +21,8 @@ from sklearn_rdd.estimators.local_linear import LocalLinearRD
 from sklearn_rdd.estimators.optimized import OptimizedRD
 from sklearn_rdd.estimators.partially_linear import PartiallyLinearRD
 from sklearn_rdd.exceptions import CertificationError, RDWarning
+from sklearn_rdd.reporting.report import report
+from sklearn_rdd.reporting.tables import results_table
 from sklearn_rdd.sample.study import Sample
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
@@ -27,8 +30,6 @@ from sklearn_rdd.smoothness.constrained import ConstrainedSmoothness
 from sklearn_rdd.smoothness.shapes import Concave, Convex, Monotone
 from sklearn_rdd.smoothness.taylor_remainder import TaylorRemainder
 from sklearn_rdd.solvers.design import Design, Proposal
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BoundSelector",
@@ -66,6 +67,8 @@ __all__ = [
     "effects_by_group",
     "placebo",
     "placebo_cutoffs",
+    "report",
+    "results_table",
     "sensitivity",
     "worst_case_bias",
 ]

@@ -14,11 +14,30 @@ _NOT_THE_CALLER = ("sklearn_rdd.", "contextlib")
 
 
 class RDWarning(UserWarning):
-    """The fit ran, but something about the data deserves a look before publishing."""
+    """The fit ran, but something about the data deserves a look before publishing.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_rdd import OptimizedRD, RDWarning
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     rd = OptimizedRD().fit(data.X.repeat(2), data.y.repeat(2))
+    >>> caught[0].category is RDWarning
+    True
+    """
 
 
 class CertificationError(RuntimeError):
-    """No weights with a finite, proven bias were found, so no interval is reported."""
+    """No weights with a finite, proven bias were found, so no interval is reported.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import CertificationError
+    >>> issubclass(CertificationError, ValueError)  # Bad input is a ValueError; this is not.
+    False
+    """
 
 
 def warn(message: str, category: type[Warning] = RDWarning) -> None:

@@ -1,5 +1,7 @@
 """The examples run, and reproduce the exact solutions of the paper's programs."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -16,6 +18,7 @@ from examples import (
     simulated_figures,
     study_figures,
     summer_school,
+    whole_paper,
 )
 from sklearn_rdd import RDWarning
 
@@ -81,7 +84,7 @@ def saved(monkeypatch):
 
     def record(figure, path, **options):
         save(figure, path, **options | {"dpi": 40})
-        figures[path.stem] = figure
+        figures[getattr(path, "stem", None)] = figure
 
     monkeypatch.setattr(Figure, "savefig", record)
     return figures
@@ -100,7 +103,7 @@ def test_mortgages(tmp_path, saved):
     table = mortgages.main(tmp_path)
     assert 0 < table.loc["optimized", "conf_low"] < table.loc["optimized", "conf_high"] < 1
     first_stage, _, forest = saved["mortgages"].axes
-    assert f"{table.loc['optimized', 'first_stage']:.4g}" in str(first_stage.get_legend().texts)
+    assert f"{table.loc['optimized', 'first_stage']:.3g}" in str(first_stage.get_legend().texts)
     assert [label.get_text() for label in forest.get_yticklabels()] == list(table.index)
 
 
@@ -157,3 +160,17 @@ def test_media_market_border(published, tmp_path, saved):
     assert ((band["conf_low"] < 0) & (band["conf_high"] > 0)).all()
     dots = saved["media_market_border"].axes[1].collections[-1]
     assert np.allclose(dots.get_offsets(), effects.points_)
+
+
+@pytest.mark.slow
+def test_whole_paper(published, tmp_path, saved):
+    published("turkish_mayors")
+    fit = whole_paper.main(tmp_path)["All"]
+    # Meyersson's finding is about 3 points.
+    assert fit.estimate_ == pytest.approx(3, abs=0.3)
+    assert f"Estimate & {fit.estimate_:.2f}" in (tmp_path / "results.tex").read_text(
+        encoding="utf-8"
+    )
+    assert saved["rd"].axes[0].lines[-1].get_ydata() == pytest.approx(fit.levels_)
+    assert "Left out" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(Path(whole_paper.__file__).read_text(encoding="utf-8").splitlines()) < 60

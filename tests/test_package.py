@@ -9,7 +9,7 @@ import sklearn_rdd
 
 PACKAGE = Path(sklearn_rdd.__file__).parent
 LAYERS = [
-    {"_algebra", "_typing", "exceptions"},
+    {"_algebra", "_typing", "_version", "exceptions"},
     {"sample"},
     {"solvers", "inference"},
     {"smoothness", "bounds", "adjustments"},

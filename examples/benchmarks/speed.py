@@ -1,6 +1,6 @@
 """Whole fits beside their peers, as ratios of median times from one run.
 
-    python speed.py [line] [scale] [plane] [boundary] [released] [space] [sweep] [import]
+    python speed.py [line] [scale] [plane] [boundary] [released] [space] [sweep] [page] [import]
                     [--without-numba]
 
 Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
@@ -19,6 +19,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 # rdrobust's numba imports a package named coverage, and would find the script in this folder.
 sys.path[:] = [entry for entry in sys.path if Path(entry) != Path(__file__).resolve().parent]
@@ -33,6 +34,7 @@ from rd2d import rd2d
 from rdrobust import rdrobust
 from statspai.rd.optimized import rd_optimized
 
+import sklearn_rdd
 from sklearn_rdd import (
     GaussianProcessBound,
     OptimizedRD,
@@ -204,6 +206,15 @@ def sweep():
     )
 
 
+def page():
+    """Apart from drawing."""
+    data, estimator = datasets.fetch_senate(), OptimizedRD(missing="drop")
+    placebos = data.frame[["presdemvoteshlag1", "population", "demvoteshlag1", "demvoteshlag2"]]
+    ours = partial(sklearn_rdd.report, estimator, data.X, data.y, placebos=placebos)
+    with mock.patch("sklearn_rdd.reporting.page.Section.draw"):
+        report("report on the Senate", ours, "a plain fit", partial(estimator.fit, data.X, data.y))
+
+
 def imports():
     ours, other = (
         partial(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True)
@@ -222,6 +233,7 @@ if __name__ == "__main__":
         "released": released,
         "space": space,
         "sweep": sweep,
+        "page": page,
         "import": imports,
     }
     for group in sys.argv[1:] or groups:

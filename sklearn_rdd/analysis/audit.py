@@ -35,6 +35,12 @@ def worst_case_bias(
     result is a proven upper bound rather than the exact worst case. Rows without weight may have
     missing values. With `derivative=1` the weights estimate a kink, and the default class is of
     order 3.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import worst_case_bias
+    >>> round(worst_case_bias([-2, -1, 1, 2], [1, -2, 2, -1], bound=1), 6)
+    2.0
     """
     smoothness, table = resolve_smoothness(smoothness, derivative), Table(X, "drop")
     by_row = to_floats(Table(X).beside(weights, "weights"), "weights")

@@ -28,6 +28,14 @@ def breakdown_bound(
     excludes it, or 0. The estimate moves with the bound, so there may be other crossings farther
     off. The search takes steps of 20% and then bisects to 0.1%. For `FuzzyRD` it is the outcome's
     bound that varies.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, breakdown_bound
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> round(breakdown_bound(OptimizedRD(), data.X, data.y, null=0.2), -1)
+    20.0
     """
     null = check_number(null, "null", low=-inf)
     if y is None:

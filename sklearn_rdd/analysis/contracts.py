@@ -24,6 +24,11 @@ def check_smoothness_class(obj: Any) -> None:
 
     These are necessary conditions, tried with one running variable. Only a proof can show that
     `bias_range` covers every function of the class.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import TaylorRemainder, check_smoothness_class
+    >>> check_smoothness_class(TaylorRemainder())
     """
     _check_kind(obj, SmoothnessClass)
     _require(
@@ -42,7 +47,13 @@ def check_smoothness_class(obj: Any) -> None:
 
 
 def check_bound_selector(obj: Any) -> None:
-    """Raise an AssertionError that says what is wrong, if the selector breaks its contract."""
+    """Raise an AssertionError that says what is wrong, if the selector breaks its contract.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import QuadraticBound, check_bound_selector
+    >>> check_bound_selector(QuadraticBound())
+    """
     _check_kind(obj, BoundSelector)
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (400, 1))

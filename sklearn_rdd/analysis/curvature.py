@@ -38,6 +38,14 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data, **fit_params: Data) 
     confirm a bound, so this is a check on a chosen one and not a way to choose. It compares
     adjacent blocks of rows, at several widths that are finest at the cutoff. For one running
     variable, a class of order 2 and independent rows.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, curvature_lower_bound
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, design="ik", random_state=0)
+    >>> round(curvature_lower_bound(OptimizedRD(), data.X, data.y)), data.bound
+    (7, 8.0)
     """
     # Only the outcome's mean is tested, so a fuzzy estimator needs no take-up here.
     sharp, X, fit_params = unwrap(estimator, X, y, fit_params)

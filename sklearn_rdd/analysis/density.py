@@ -98,7 +98,7 @@ def density_test(estimator: Any, X: Data, **fit_params: Data) -> DensityTest:
         )
 
     roots = 2 * np.sqrt(cells.counts + 0.25)
-    noise = _noise(cells, roots, _shared_in_cells(study, cells))
+    noise = _noise(cells, roots)
     by_cell = noise + cells.doubt / (cells.counts + 0.25)
     plain = Settings(
         "optimized",
@@ -136,19 +136,7 @@ def _read(settings: Settings, X: Data, fit_params: dict[str, Data]) -> Study:
     return study
 
 
-def _shared_in_cells(study: Study, cells: Histogram) -> float:
-    """How much the clusters' rows that fall in one cell raise the variance of its count."""
-    if study.clusters is None:
-        return 1.0
-    is_used = cells.cell >= 0
-    unit = np.unique(
-        (study.clusters * len(cells.counts) + cells.cell)[is_used], return_inverse=True
-    )[1]
-    sizes = np.bincount(unit, cells.kept[is_used])
-    return float(sizes @ sizes / sizes.sum())
-
-
-def _noise(cells: Histogram, roots: Floats, least: float) -> float:
+def _noise(cells: Histogram, roots: Floats) -> float:
     """Heaping shows as second differences that are clearly too large."""
     split = np.searchsorted(cells.centres, 0)
     sides = roots[:split][-_CELLS_FOR_HEAPING:], roots[split:][:_CELLS_FOR_HEAPING]
@@ -157,7 +145,7 @@ def _noise(cells: Histogram, roots: Floats, least: float) -> float:
         sides = sides[0][:-1], sides[1][1:]
     squares = np.concatenate([np.diff(side, 2) for side in sides]) ** 2 / 6
     found = float(squares.mean())
-    return found if found > least * (1 + 3 * np.sqrt(4 / len(squares))) else least
+    return found if found > 1 + 3 * np.sqrt(4 / len(squares)) else 1.0
 
 
 def _clustered_error(study: Study, cells: Histogram, weights: Floats) -> float:

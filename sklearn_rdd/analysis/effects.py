@@ -9,7 +9,8 @@ import pandas as pd
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.analysis.pipelines import last_step
 from sklearn_rdd.results.combination import Combination, Family
-from sklearn_rdd.results.ratio import Ratio
+from sklearn_rdd.results.ratio import Ratio, outcome_part
+from sklearn_rdd.results.record import as_table
 from sklearn_rdd.sample.parameters import check_flag, check_number
 
 
@@ -57,7 +58,10 @@ class Effects:
         p-values allow for the number of rows.
         """
         index = pd.Index(list(self.estimators_), name=self._name, tupleize_cols=False)
-        table = pd.DataFrame([result.row() for result in self._family.results], index=index)
+        results = self._family.results
+        table = as_table(
+            [result.row() for result in results], outcome_part(results[0]).derivative, index
+        )
         if not check_flag(simultaneous, "simultaneous"):
             return table
         self._require_sharp("A simultaneous band")

@@ -15,6 +15,7 @@ from sklearn_rdd.fitting.pose import pose
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import Ratio, outcome_part
+from sklearn_rdd.results.record import as_table
 from sklearn_rdd.sample.parameters import check_number
 from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.running import choose_columns, read_running
@@ -185,7 +186,7 @@ def _refit(
     if not kept:
         raise ValueError(f"No default {name} leaves enough values of the running variable to fit.")
     labels, rows = zip(*kept, strict=True)
-    return pd.DataFrame(rows, index=pd.Index(labels, name=name))
+    return as_table(rows, refits[0][1].derivative, pd.Index(labels, name=name))
 
 
 def _row(

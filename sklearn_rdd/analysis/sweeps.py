@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap, with_setting
+from sklearn_rdd.analysis.pipelines import last_step, pose_sweep, unwrap, with_setting
 from sklearn_rdd.analysis.tasks import run_tasks
 from sklearn_rdd.bounds.choice import choose_bound
 from sklearn_rdd.estimators.base import settings_of
@@ -18,6 +18,7 @@ from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
+from sklearn_rdd.results.record import as_table
 from sklearn_rdd.sample.parameters import check_number
 from sklearn_rdd.sample.running import choose_columns
 from sklearn_rdd.sample.table import Table
@@ -36,13 +37,23 @@ def compare(
     """Fit a copy of each estimator or pipeline to the same data: one row each, under its key.
 
     `takeup` goes only to the estimators that take it, so sharp and fuzzy ones can be mixed.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import LocalLinearRD, OptimizedRD, compare
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> methods = {"optimized": OptimizedRD(), "local": LocalLinearRD()}
+    >>> compare(methods, data.X, data.y)["estimate"].round(2).to_dict()
+    {'optimized': 0.13, 'local': 0.13}
     """
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError(f"estimators must be a dict of named estimators; got {estimators!r}.")
     tasks = [(estimator, X, y, fit_params) for estimator in estimators.values()]
     index = pd.Index(list(estimators))
     rows = run_tasks(_fit_row, tasks, n_jobs, [f"Estimator {name!r}" for name in estimators])
-    return pd.DataFrame(rows, index=index.rename("estimator") if index.nlevels == 1 else index)
+    derivative = min(settings_of(last_step(one)).derivative for one in estimators.values())
+    return as_table(rows, derivative, index.rename("estimator") if index.nlevels == 1 else index)
 
 
 def sensitivity(
@@ -57,11 +68,35 @@ def sensitivity(
     """One row for each bound; by default 13, from 1/8 to 8 times the estimator's own.
 
     For `FuzzyRD` it is the outcome's bound that varies.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, sensitivity
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> sensitivity(OptimizedRD(), data.X, data.y, bounds=[5, 50])["half_width"].round(2).tolist()
+    [0.06, 0.08]
     """
     problem, settings = pose_sweep("sensitivity", estimator, X, y, fit_params)
+    return sweep(
+        problem, settings, bounds, own_bound(problem, settings) if bounds is None else 0, n_jobs
+    )
+
+
+def own_bound(problem: Problem, settings: Settings) -> float:
+    order = settings.smoothness.order
+    return choose_bound(settings.bound, problem.study, problem.adjusted, order).value
+
+
+def sweep(
+    problem: Problem,
+    settings: Settings,
+    bounds: Data,
+    own: float,
+    n_jobs: int | None = None,
+    checks_noise: bool = True,
+) -> pd.DataFrame:
     if bounds is None:
-        order = settings.smoothness.order
-        own = choose_bound(settings.bound, problem.study, problem.adjusted, order).value
         if own == 0:
             raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
         bounds = own * 2.0 ** np.linspace(-3, 3, 13)
@@ -69,9 +104,9 @@ def sensitivity(
     if not values:
         raise ValueError("bounds is empty; give at least one number.")
     # The noise is the same at every bound, and is checked at the middle one.
-    middle = np.argsort(values)[len(values) // 2]
+    middle = np.argsort(values)[len(values) // 2] if checks_noise else None
     tasks = [(problem, replace(settings, bound=b), i == middle) for i, b in enumerate(values)]
-    return pd.DataFrame(run_tasks(_solved_row, tasks, n_jobs))
+    return as_table(run_tasks(_solved_row, tasks, n_jobs), settings.derivative)
 
 
 def placebo(
@@ -81,14 +116,16 @@ def placebo(
 
     `outcomes` is a data frame, a dict of columns or an array. Each outcome gets its own bound
     from the estimator's selector.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, placebo
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, design="noise", random_state=0)
+    >>> placebo(OptimizedRD(), data.X, {"age": data.y})["p_value"].round(1).to_dict()
+    {'age': 0.1}
     """
-    if isinstance(outcomes, Mapping):
-        names, columns = list(outcomes), list(outcomes.values())
-    else:
-        table = Table(outcomes)
-        names, columns = table.names, [table.column(j) for j in range(table.n_columns)]
-        # Only a pandas index is worth matching against that of X.
-        columns = columns if table.index is not None else [column.array for column in columns]
+    names, columns = named_columns(outcomes)
     if not names:
         raise ValueError("outcomes is empty; give at least one column.")
     estimator, X, fit_params = unwrap(estimator, X, None, fit_params)
@@ -105,7 +142,7 @@ def placebo(
     tasks = [(estimator, X, y, fit_params) for y in columns]
     index = pd.Index(names, name="outcome", tupleize_cols=False)
     rows = run_tasks(_fit_row, tasks, n_jobs, [f"Outcome {name!r}" for name in names])
-    return pd.DataFrame(rows, index=index)
+    return as_table(rows, settings.derivative, index)
 
 
 def _refuse_balanced_outcomes(settings: Settings, X: Data, names: list[Any]) -> None:
@@ -127,3 +164,12 @@ def _fit_row(estimator: Any, X: Data, y: Data, fit_params: dict[str, Data]) -> R
 
 def _solved_row(problem: Problem, settings: Settings, checks_noise: bool) -> Row:
     return solve(problem, settings, checks_noise).row()
+
+
+def named_columns(outcomes: Data) -> tuple[list[Any], list[Data]]:
+    if isinstance(outcomes, Mapping):
+        return list(outcomes), list(outcomes.values())
+    table = Table(outcomes)
+    columns = [table.column(j) for j in range(table.n_columns)]
+    # Only a pandas index is worth matching against that of X.
+    return table.names, columns if table.index is not None else [column.array for column in columns]

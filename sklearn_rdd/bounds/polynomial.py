@@ -19,6 +19,15 @@ class PolynomialBound(BoundSelector):
         None is the class's order plus 2: for second derivatives, the quartic rule of Armstrong
         and Kolesár. It is lowered, with a warning, for an arm with too few distinct values.
     multiplier : float, default=1.0
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, PolynomialBound
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, design="ik", random_state=0)
+    >>> rd = OptimizedRD(bound=PolynomialBound()).fit(data.X, data.y)
+    >>> round(rd.bound_)
+    9
     """
 
     def __init__(self, degree: int | None = None, multiplier: float = 1.0) -> None:
@@ -37,6 +46,15 @@ class QuadraticBound(BoundSelector):
     Parameters
     ----------
     multiplier : float, default=2.0
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, QuadraticBound
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, design="ik", random_state=0)
+    >>> rd = OptimizedRD(bound=QuadraticBound()).fit(data.X, data.y)
+    >>> round(rd.bound_)
+    17
     """
 
     def __init__(self, multiplier: float = 2.0) -> None:

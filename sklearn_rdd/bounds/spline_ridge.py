@@ -38,6 +38,15 @@ class SplineRidgeBound(BoundSelector):
     detrend : bool, default=True
         Remove a fitted plane first. Without this, as in the paper, shrinking a slope bends it.
     random_state : int, RandomState or None, default=0
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, SplineRidgeBound
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, design="ik", random_state=0)
+    >>> rd = OptimizedRD(bound=SplineRidgeBound()).fit(data.X, data.y)
+    >>> round(rd.bound_)
+    14
     """
 
     def __init__(

@@ -55,6 +55,12 @@ def fetch_compulsory_schooling(
 
     `x` is the year in which a person turned 14, and from 47 (1947) they had to stay in school
     for longer. `learn` is log earnings.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_compulsory_schooling
+    >>> fetch_compulsory_schooling().X.shape
+    (45546, 1)
     """
     frame = pd.read_csv(_SCHOOLING.local_copy(data_home, download_if_missing), index_col=0)
     frame = frame[frame["x"] <= 59].reset_index(drop=True)
@@ -66,6 +72,12 @@ def fetch_summer_school(*, data_home: Folder = None, download_if_missing: bool =
 
     Summer school is mandatory if `mdcut01` (math) or `rdcut01` (reading) is 0 or less, and
     `ssatyn01` is attendance. The next year's scores are `zmscr02` (math, `y`) and `zrscr02`.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_summer_school
+    >>> fetch_summer_school().X.shape
+    (30741, 2)
     """
     frame = pd.read_csv(_SUMMER_SCHOOL.local_copy(data_home, download_if_missing), index_col=0)
     scores = ["mdcut01", "rdcut01"]
@@ -79,6 +91,12 @@ def fetch_media_market(*, data_home: Folder = None, download_if_missing: bool = 
     `X` is longitude and latitude in degrees, and `y` is turnout in 2008. `age`, `black`, `dem`
     and `female` serve as placebo outcomes. `border` traces the edge of the media market, and
     `cutoff` is the paper's point on it.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_media_market
+    >>> fetch_media_market().X.shape
+    (24461, 2)
     """
     frame = pd.read_csv(_MEDIA_MARKET.local_copy(data_home, download_if_missing))
     border = frame[["long_border", "lat_border"]].dropna().set_axis(_DEGREES, axis=1)
@@ -93,6 +111,12 @@ def fetch_turkish_mayors(*, data_home: Folder = None, download_if_missing: bool 
     The column `X` is the Islamic party's margin in the mayoral election of 1994, and `Y` is the
     percentage of young women who had completed high school by 2000. `prov` is the province. The
     other columns are covariates, and `i89` has missing values.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_turkish_mayors
+    >>> fetch_turkish_mayors().X.shape
+    (2629, 1)
     """
     frame = pd.read_csv(_MAYORS.local_copy(data_home, download_if_missing))
     return _bunch(frame, ["X"], "Y", frame["X"] >= 0, 0)
@@ -104,6 +128,12 @@ def fetch_senate(*, data_home: Folder = None, download_if_missing: bool = True) 
     1,390 elections to the US Senate. `demmv` is the Democratic margin, and `demvoteshfor2` the
     Democratic share when the seat is next contested. That has missing values, so fit with
     `missing="drop"`. `state` serves as clusters.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_senate
+    >>> fetch_senate().X.shape
+    (1390, 1)
     """
     frame = pd.read_csv(_SENATE.local_copy(data_home, download_if_missing))
     return _bunch(frame, ["demmv"], "demvoteshfor2", frame["demmv"] >= 0, 0)
@@ -115,6 +145,12 @@ def fetch_college_subsidy(*, data_home: Folder = None, download_if_missing: bool
     23,132 students in Colombia. They were eligible for a subsidy if `sisben_score` was at or above
     the cutoff of their `sisben_area`, and `spadies_any` is enrolment. The Bunch has the areas as
     `groups`, and its `cutoff` maps each to its own.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import fetch_college_subsidy
+    >>> fetch_college_subsidy().X.shape
+    (23132, 1)
     """
     frame = pd.read_csv(_COLLEGE_SUBSIDY.local_copy(data_home, download_if_missing))
     cutoffs = frame.groupby("sisben_area")["cutoff"].first().to_dict()

@@ -36,6 +36,12 @@ def make_sharp(
     [-1, 1] and y is standard normal. With `n_values`, x is rounded to the midpoints of that many
     equal bins before y is drawn. In "tails", x is Student's t with 1.5 degrees of freedom, the mean
     is tanh(x) and the noise has sd 0.3. The Bunch also has `kink`, the change of slope.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> make_sharp(design="cct2", random_state=0).effect
+    -3.45
     """
     check_choice(design, "design", [*_MEANS, "tails"])
     rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
@@ -64,7 +70,14 @@ def make_sharp(
 def make_two_scores(
     n_samples: int = 2000, *, noise: float = 1.0, random_state: Any = None
 ) -> Bunch:
-    """Two scores, uniform on a square. Rows with both at least 0 are treated, with effect 0.5."""
+    """Two scores, uniform on a square. Rows with both at least 0 are treated, with effect 0.5.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import make_two_scores
+    >>> make_two_scores(100, random_state=0).X.shape
+    (100, 2)
+    """
     rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
     X = rng.uniform(-1, 1, (n, 2))
     treatment = (X >= 0).all(axis=1)
@@ -79,6 +92,12 @@ def make_fuzzy(
     """Take-up jumps by `first_stage` and has an effect of 1. Those keener on it do better anyway.
 
     The Bunch also has `takeup`, and `takeup_bound` for the second derivative of its mean.
+
+    Examples
+    --------
+    >>> from sklearn_rdd.datasets import make_fuzzy
+    >>> make_fuzzy(100, random_state=0).takeup.shape
+    (100,)
     """
     rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
     x, reluctance = rng.uniform(-1, 1, n), rng.uniform(size=n)

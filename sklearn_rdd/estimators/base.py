@@ -14,8 +14,9 @@ from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.fitting.pose import pose
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
+from sklearn_rdd.results.protocol import InTables
 from sklearn_rdd.results.ratio import Ratio, outcome_part
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.results.record import Result, as_table
 from sklearn_rdd.results.summary import Summary
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
 from sklearn_rdd.smoothness.certified import resolve_smoothness
@@ -29,7 +30,7 @@ _ATTRIBUTES = (
 _SETTINGS = {field.name for field in fields(Settings)}
 
 
-class RDEstimator(BaseEstimator):
+class RDEstimator(InTables, BaseEstimator):
     method: ClassVar[str]
 
     def fit(
@@ -90,7 +91,7 @@ class RDEstimator(BaseEstimator):
         NaN for the standard error and the bias, which do not hold under a weak first stage.
         """
         check_is_fitted(self)
-        return pd.DataFrame([self.result_.row()])
+        return as_table([self.result_.row()], outcome_part(self.result_).derivative)
 
     def summary(self) -> Summary:
         """The results and what they rest on, for a terminal or a notebook."""

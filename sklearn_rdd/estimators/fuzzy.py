@@ -41,6 +41,15 @@ class FuzzyRD(RDEstimator):
         Those of the outcome, as in `reduced_form_`.
     first_stage_, reduced_form_ : fitted estimators
         The jumps in take-up and in the outcome, under the same weights.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import FuzzyRD, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_fuzzy
+    >>> data = make_fuzzy(5000, random_state=0)
+    >>> rd = FuzzyRD(OptimizedRD(bound=1), takeup_bound=0.2)
+    >>> [round(end, 1) for end in rd.fit(data.X, data.y, takeup=data.takeup).conf_int_]
+    [0.3, 1.2]
     """
 
     method = "fuzzy"

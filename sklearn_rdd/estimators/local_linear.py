@@ -23,6 +23,15 @@ class LocalLinearRD(BoundedRD):
     Attributes
     ----------
     bandwidth_ : float
+
+    Examples
+    --------
+    >>> from sklearn_rdd import LocalLinearRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = LocalLinearRD(bound=15).fit(data.X, data.y)
+    >>> round(rd.bandwidth_, 2)
+    0.11
     """
 
     method = "local linear"

@@ -64,7 +64,8 @@ class OptimizedRD(BoundedRD):
         adjustment was learned.
     levels_ : (float, float)
         The control and the treated mean (or slope) at the cutoff, whose difference is `estimate_`.
-        With covariates they are at the covariates' own level there.
+        With covariates they are at the covariates' mean, or at their level at the cutoff if that
+        clearly differs.
     result_ : Result
         All of these as one frozen record, which tables, plots and combinations read.
     treated_ : ndarray of bool, shape (n,)
@@ -94,6 +95,15 @@ class OptimizedRD(BoundedRD):
     ----------
     Imbens and Wager (2019). Optimized regression discontinuity designs. Review of Economics
     and Statistics 101(2).
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(cutoff=0, bound=15).fit(data.X, data.y)
+    >>> [round(end, 2) for end in rd.conf_int_]
+    [0.06, 0.2]
     """
 
     method = "optimized"

@@ -42,6 +42,15 @@ class PartiallyLinearRD(RDEstimator):
     References
     ----------
     Ghosh, Imbens and Wager (2025), arXiv 2503.09907.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import PartiallyLinearRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = PartiallyLinearRD().fit(data.X, data.y)
+    >>> rd.form_
+    'separate'
     """
 
     method = "partially linear"

@@ -53,13 +53,13 @@ def solve_partially_linear(study: Study, settings: Settings) -> Result:
     remedy = " For clusters or weights, use OptimizedRD."
     problem.check_noise(total, result.std_error, bound.value, 3, remedy)
     # The shared curvature cancels from the jump, but not from either level.
-    bend = _shared_bend(total, study.y) if models.is_shared else np.zeros(len(study.y))
+    bend = shared_bend(total, study.y) if models.is_shared else np.zeros(len(study.y))
     return replace(
         result, levels=total.levels(study.y - bend), form=form, curvature_p_value=models.p_value
     )
 
 
-def _shared_bend(total: WeightedSum, y: Floats) -> Floats:
+def shared_bend(total: WeightedSum, y: Floats) -> Floats:
     """The quadratic term of a fit under the weights, with a line for each arm."""
     x, size = total.study.x[:, 0], np.abs(total.weights)
     square = (x / np.abs(x).max()) ** 2

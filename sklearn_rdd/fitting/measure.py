@@ -68,6 +68,7 @@ def measure(
         notes=describe.notes(problem, total, settings.smoothness, bound),
         score_clusters=score_clusters,
         score_rows=score_rows,
+        outcome=problem.name,
         bound=bound,
         levels=levels,
         n_rows=(study.arms[1].start, len(study.x) - study.arms[1].start),
@@ -86,6 +87,7 @@ def measure(
         given=study.given,
         sample_weight=study.to_input_order(study.weight) if study.is_weighted else None,
         adjustment=None if effects is None else study.to_input_order(effects),
+        totals=(float(study.x.sum()), nan if observed is None else float(observed.sum())),
         missing_rows=study.missing_rows,
     )
 

@@ -40,10 +40,11 @@ class WeightedSum:
         return -float(terms[:split].sum()), float(terms[split:].sum())
 
     def centred(self, values: Floats) -> Floats:
-        """Measured from their own level at the cutoff."""
-        if self.study.derivative:
-            return values - np.average(values[self.rows], weights=np.abs(self.weights))
-        return values - sum(self.levels(values)) / 2
+        """Measured from their level at the cutoff; their mean says it best, unless they drift."""
+        centred = values - np.average(values, weights=self.study.weight)
+        level = sum(self.levels(centred)) / 2
+        drifts = abs(level) > 1.5 * np.linalg.norm(self.weights * centred[self.rows])
+        return centred - level if drifts and not self.study.derivative else centred
 
     def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Floats:
         """Independent contributions to the error, whose norm is the standard error.

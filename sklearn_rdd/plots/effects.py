@@ -64,7 +64,7 @@ class EffectsDisplay:
         ax.plot(at, table["estimate"], "ko" if self.points is None else "ko-", markersize=4, lw=0.8)
         ax.axhline(0, **style.GUIDE)
         if self.points is None:
-            ax.set_xticks(at, [style.plain(label) for label in table.index])
+            ax.set_xticks(at, [style.plain(style.show_label(label)) for label in table.index])
             ax.set(xlim=(-0.5, len(at) - 0.5), xlabel=style.plain(table.index.name or ""))
         else:
             ax.set_xlabel("distance along the boundary from point 0")

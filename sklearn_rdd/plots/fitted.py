@@ -1,39 +1,85 @@
-"""The rows behind a fitted estimator."""
+"""The rows behind a fitted estimator. It does not keep them, so they are read again."""
 
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rdd._typing import Data
+from sklearn_rdd._typing import Data, Floats
+from sklearn_rdd.analysis.pipelines import last_step
+from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.fitting.cross_fit import shared_bend
+from sklearn_rdd.inference.variance import WeightedSum
+from sklearn_rdd.plots.style import plain
+from sklearn_rdd.results.ratio import Ratio
+from sklearn_rdd.results.record import Result
 from sklearn_rdd.sample.axes import Axis
 from sklearn_rdd.sample.reading import read_study
 from sklearn_rdd.sample.study import Study
 from sklearn_rdd.sample.table import Table
 
 
-def reread(estimator: Any, X: Data, y: Data, sample_weight: Data = None) -> tuple[Any, Study]:
-    """Estimators do not keep their data, so it is read again as `fit` read it."""
-    if isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator[-1]
-    check_is_fitted(estimator)
-    fit, table = getattr(estimator, "reduced_form_", estimator), Table(X, "drop")
-    table.require_columns(fit.result_.columns, type(fit).__name__)
-    if table.n_rows != len(fit.weights_):
+def result_and_input(estimator: Any, X: Data) -> tuple[Result | Ratio, Data]:
+    """The fit's result, and X as the last step of a pipeline saw it."""
+    check_is_fitted(final := last_step(estimator))
+    has_head = isinstance(estimator, Pipeline) and len(estimator) > 1
+    return final.result_, estimator[:-1].transform(X) if has_head else X
+
+
+def reread(result: Result, X: Data, y: Data, **columns: Data) -> Study:
+    """As `fit` read them, whatever the parameters are now. Other data are refused."""
+    table = Table(X, "drop")
+    table.require_columns(result.columns, "the estimator")
+    if table.n_rows != len(result.weights):
         raise ValueError(
-            f"X has {table.n_rows} rows but the estimator was fitted to {len(fit.weights_)}. "
+            f"X has {table.n_rows} rows but the estimator was fitted to {len(result.weights)}. "
             "Pass the data of the fit."
         )
-    table.is_missing[fit.result_.missing_rows] = True
-    treatment = fit.treated_ if "treatment" in fit.result_.given else None
-    study = read_study(
-        table, y, **fit.result_.reading, treatment=treatment, sample_weight=sample_weight
-    )
-    if (study.treated != fit.treated_[study.input_rows]).any():
-        raise ValueError("These rows are not in the arms of the fit. Pass the data of the fit.")
-    return fit, study
+    table.is_missing[result.missing_rows] = True
+    columns["treatment"] = result.treated if "treatment" in result.given else None
+    # A fit of version 0.1.0 kept neither its sample weights nor its covariates' effects.
+    if result.levels is not None:
+        columns |= {"sample_weight": result.sample_weight, "uses_covariates": None}
+    with collecting():
+        study = read_study(table, y, **result.reading | columns)
+    assert result.treated is not None
+    is_same = np.array_equal(study.treated, result.treated[study.input_rows])
+    if not (is_same and _adds_up(study.x, result.totals[0])):
+        raise ValueError("These rows are not those of the fit. Pass the data of the fit.")
+    if study.y is not None:
+        terms = np.append(result.weights[study.input_rows] * study.y, result.offset)
+        if not (_adds_up(terms, result.estimate) and _adds_up(study.y, result.totals[1])):
+            raise ValueError(
+                f"{study.y_name} is not the outcome of the fit. Pass the data of the fit, or fit "
+                "the estimator to this outcome."
+            )
+    return study
+
+
+def _adds_up(values: Floats, total: float) -> bool:
+    return not abs(values.sum() - total) > 1e-9 * np.abs(values).sum()
+
+
+def outcome_and_levels(result: Result, study: Study) -> tuple[Floats, tuple[float, float], bool]:
+    """The outcome less the covariates' effects, the arms' levels, and whether it was adjusted."""
+    assert study.y is not None
+    if result.levels is not None:
+        if result.adjustment is None:
+            return study.y, result.levels, False
+        return study.y - result.adjustment[study.input_rows], result.levels, True
+    weights, outcome = result.weights[study.input_rows], study.y
+    total = WeightedSum(study, np.flatnonzero(weights), weights[weights != 0], "local")
+    if study.covariates is not None and result.covariate_coef is not None:
+        coefficients = result.covariate_coef.reindex(study.covariates.names, fill_value=0.0)
+        scaled = coefficients.to_numpy() * study.covariates.scale
+        outcome = outcome - total.centred(study.covariates.matrix @ scaled)
+    control = total.levels(
+        outcome - shared_bend(total, outcome) if result.form == "shared" else outcome
+    )[0]
+    control -= result.offset / 2
+    return outcome, (control, control + result.estimate), study.covariates is not None
 
 
 def axis_label(axis: Axis) -> str:
-    return f"{axis.name} ({axis.unit} from {axis.show(0.0)})" if axis.unit else axis.name
+    return plain(f"{axis.name} ({axis.unit} from {axis.show(0.0)})" if axis.unit else axis.name)

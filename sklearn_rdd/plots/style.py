@@ -41,10 +41,34 @@ def effect_limits(table: pd.DataFrame) -> tuple[float, float]:
     return values.min() - margin, values.max() + margin
 
 
-def effect_label(table: pd.DataFrame, outcome: str | None) -> str:
+def effect_label(table: pd.DataFrame, outcome: str | None, unit: str = "") -> str:
     levels = table["confidence_level"].unique()
     interval = f", with {100 * levels[0]:g}% interval" if len(levels) == 1 else ""
-    return ("Effect" if outcome is None else f"Effect on {outcome}") + interval
+    kind, link = ("Change of slope", "in") if table.attrs.get("derivative") else ("Effect", "on")
+    return plain(kind if outcome is None else f"{kind} {link} {outcome}") + unit + interval
+
+
+def show_label(key: Any) -> str:
+    """A row's label in a table."""
+    if isinstance(key, tuple):
+        return ", ".join(map(show_label, key))
+    if isinstance(key, float):
+        return f"{key:.{4 if abs(key) < 1000 else 7}g}"
+    return str(key).removesuffix(" 00:00:00")
+
+
+def side_by_side(ax: Any) -> tuple[Any, Any]:
+    """Two axes: new ones, the pair given, or the halves of the one given."""
+    if ax is not None and np.size(ax) == 2:
+        return tuple(ax)
+    if ax is None:
+        ax = prepare_axes(None)
+        ax.figure.set_figwidth(1.7 * ax.figure.get_figwidth())
+    if ax.get_subplotspec() is None:
+        raise ValueError("Two panels need a pair of axes, or axes from a grid of subplots.")
+    grid = ax.get_subplotspec().subgridspec(1, 2)
+    ax.set_subplotspec(grid[1])
+    return ax.figure.add_subplot(grid[0]), ax
 
 
 def plain(text: Any) -> str:

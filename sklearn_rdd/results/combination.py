@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from sklearn_rdd._typing import Floats, Integers, Sparse
+from sklearn_rdd.results.protocol import InTables
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import Summary
 
@@ -61,6 +62,7 @@ class Family:
             effect=effect,
             rows=(("Fits combined", f"{len(used):,}"),),
             notes=notes,
+            outcome=self.results[0].outcome,
         )
 
     @cached_property
@@ -101,7 +103,7 @@ class Family:
         )
 
 
-class Combination:
+class Combination(InTables):
     """A linear combination of effects, from `Effects.combine` or `Effects.average`.
 
     Attributes

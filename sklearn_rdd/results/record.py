@@ -34,6 +34,7 @@ class Result:
     # The first scores belong to these clusters, and the others to these rows of the input.
     score_clusters: Any = None
     score_rows: Any = None
+    outcome: str = "y"
     # How one fit was made. `OptimizedRD` documents these, as its attributes.
     bound: Bound = field(default=Bound(nan))
     levels: tuple[float, float] | None = None
@@ -57,7 +58,13 @@ class Result:
     sample_weight: Floats | None = None
     # What the covariates add to each row's outcome, measured from their level at the boundary.
     adjustment: Floats | None = None
+    # The sums of the running variables and of the outcome, by which other data are noticed.
+    totals: tuple[float, float] = (nan, nan)
     missing_rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+
+    @property
+    def derivative(self) -> int:
+        return int(self.reading.get("derivative", 0))
 
     @property
     def half_width(self) -> float:
@@ -117,3 +124,10 @@ class Result:
         if not isnan(self.optimality_gap):
             rows.append(("Optimality gap", f"{self.optimality_gap:.2%}"))
         return Summary(f"{name}: {self.effect}", tuple(rows), self.notes)
+
+
+def as_table(rows: Any, derivative: int, index: Any = None) -> pd.DataFrame:
+    """Rows of results. A table of kinks is marked as such, for the labels of its plots."""
+    table = pd.DataFrame(rows, index=index)
+    table.attrs = {"derivative": derivative} if derivative else {}
+    return table

@@ -1,8 +1,10 @@
 """A report that prints well in a terminal and in a notebook."""
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
+from math import inf
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,11 +31,23 @@ class Summary:
         return f"<table><caption {left}><b>{escape(self.title)}</b></caption>{rows}</table>{notes}"
 
 
-def show_interval(low: float, high: float) -> str:
+def show_interval(low: float, high: float, least: int = 4) -> str:
     """With enough digits to tell the ends apart."""
-    digits = next((n for n in range(4, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), 4)
+    digits = next((n for n in range(least, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), least)
     return f"[{low:.{digits}g}, {high:.{digits}g}]"
 
 
 def show_level(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def show_set(
+    pieces: list[tuple[float, float]], show: Callable[[float], str], infinity: str = "∞"
+) -> str:
+    """An interval, two rays, the whole line or nothing."""
+    texts = [
+        (f"(-{infinity}" if low == -inf else f"[{show(low)}")
+        + (f", {infinity})" if high == inf else f", {show(high)}]")
+        for low, high in pieces
+    ]
+    return " or ".join(texts) or "empty"

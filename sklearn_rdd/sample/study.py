@@ -43,6 +43,15 @@ class Sample:
     derivative : int
         0 if the jump is estimated, and 1 if the change of slope is.
     estimand : {"point", "weighted"}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rdd import Sample
+    >>> x = np.linspace(-1, 1, 5)
+    >>> control, treated = Sample(x[:, None], 4 * x, x >= 0, np.ones(5)).arms()
+    >>> treated.y
+    array([0., 2., 4.])
     """
 
     x: Floats

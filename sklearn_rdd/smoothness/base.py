@@ -22,6 +22,12 @@ class SmoothnessClass(BaseEstimator, ABC):
     ----------
     order : int
         The derivative that the bound refers to, which a `BoundSelector` estimates.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import SmoothnessClass
+    >>> sorted(SmoothnessClass.__abstractmethods__)
+    ['bias_range', 'propose']
     """
 
     order: int

@@ -21,6 +21,15 @@ class BoundedDerivative(SmoothnessClass):
     ----------
     order : {1, 2, 3, 4}, default=3
         Only order 2 supports several running variables.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import BoundedDerivative, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=BoundedDerivative(order=3), bound=100).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.07
     """
 
     def __init__(self, order: int = 3) -> None:
@@ -54,6 +63,15 @@ class BoundedSecondDerivative(BoundedDerivative):
     """The operator norm of the Hessian of each arm's mean is at most B: the paper's class.
 
     With several running variables, the norm depends on their relative units.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import BoundedSecondDerivative, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=BoundedSecondDerivative(), bound=15).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.07
     """
 
     order = 2

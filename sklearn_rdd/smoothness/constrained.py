@@ -16,6 +16,19 @@ class ConstrainedSmoothness(SmoothnessClass):
     """A convex class of functions of one running variable, stated as cvxpy constraints.
 
     A subclass sets `order` and writes `constraints`. The class need not be symmetric.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import numpy as np
+    >>> from sklearn_rdd import ConstrainedSmoothness, OptimizedRD
+    >>> class Lipschitz(ConstrainedSmoothness):
+    ...     order = 1
+    ...     def constraints(self, f, x, bound):
+    ...         return [cp.abs(cp.diff(f)) <= bound * np.diff(x)]
+    >>> rd = OptimizedRD(smoothness=Lipschitz(), bound=1)
+    >>> round(rd.fit(np.arange(-5, 5), None, noise_variance=1).max_bias_, 2)
+    1.0
     """
 
     @abstractmethod

@@ -37,13 +37,33 @@ class _SecondDerivativeBetween(SmoothnessClass):
 
 
 class Concave(_SecondDerivativeBetween):
-    """The second derivative of each arm's mean is between -B and 0. One running variable."""
+    """The second derivative of each arm's mean is between -B and 0. One running variable.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import Concave, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=Concave(), bound=15).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.06
+    """
 
     _limits = (-1.0, 0.0)
 
 
 class Convex(_SecondDerivativeBetween):
-    """The second derivative of each arm's mean is between 0 and B. One running variable."""
+    """The second derivative of each arm's mean is between 0 and B. One running variable.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import Convex, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=Convex(), bound=15).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.06
+    """
 
     _limits = (0.0, 1.0)
 
@@ -58,6 +78,15 @@ class Monotone(_SecondDerivativeBetween):
     Parameters
     ----------
     increasing : bool, default=True
+
+    Examples
+    --------
+    >>> from sklearn_rdd import Monotone, OptimizedRD
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=Monotone(), bound=15).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.07
     """
 
     _limits = (-1.0, 1.0)

@@ -21,6 +21,15 @@ class TaylorRemainder(SmoothnessClass):
     Parameters
     ----------
     order : {1, 2, 3, 4}, default=2
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, TaylorRemainder
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(2000, random_state=0)
+    >>> rd = OptimizedRD(smoothness=TaylorRemainder(), bound=15).fit(data.X, data.y)
+    >>> round(rd.half_width_, 2)
+    0.07
     """
 
     def __init__(self, order: int = 2) -> None:

@@ -32,6 +32,14 @@ class Design:
         Each point's total sample weight, for methods that do not follow the precision.
     derivative : {0, 1}
         Whether the jump or the change of slope is estimated. Only built-in classes are given 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rdd import Design
+    >>> x = np.array([-2.0, -1.0, 1.0, 2.0])
+    >>> Design(x[:, None], x > 0, np.ones(4), abs(x)).variance(np.array([1, -2, 2, -1]))
+    10.0
     """
 
     x: Floats
@@ -133,6 +141,13 @@ class Proposal:
     proven_bias : float or None
         A bound on the size of these weights' bias, for a solver whose dual solution proves one
         more cheaply than `bias_range` would. Leave it out otherwise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_rdd import Proposal
+    >>> Proposal(np.array([1.0, -2.0, 2.0, -1.0])).lower_bound
+    0.0
     """
 
     weights: Floats

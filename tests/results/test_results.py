@@ -161,3 +161,11 @@ def test_levels_are_each_arms_mean_at_the_cutoff(estimator):
     fit = estimator.fit(np.column_stack([x, z]), y)
     assert sorted(fit.levels_) == pytest.approx([5, 6], abs=0.02)
     assert fit.levels_[1] - fit.levels_[0] == pytest.approx(fit.estimate_)
+
+
+def test_levels_follow_a_covariate_that_drifts_with_the_score():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-0.2, 1, 4000)
+    z = 10 * x + 0.1 * rng.normal(size=4000)
+    fit = OptimizedRD(covariates=[1], bound=0).fit(np.column_stack([x, z]), z + (x >= 0) + 0.01 * rng.normal(size=4000))
+    assert fit.levels_ == pytest.approx((0, 1), abs=0.02)

@@ -41,7 +41,7 @@ class GaussianProcessBound(BoundSelector):
     >>> data = make_sharp(5000, design="ik", random_state=0)
     >>> rd = OptimizedRD(bound=GaussianProcessBound()).fit(data.X, data.y)
     >>> round(rd.bound_), data.bound
-    (9, 8.0)
+    (10, 8.0)
     """
 
     def __init__(self, level: float = 0.95) -> None:

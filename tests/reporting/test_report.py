@@ -1,0 +1,108 @@
+import html
+import os
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from sklearn.pipeline import make_pipeline
+
+import sklearn_rdd as rdd
+from sklearn_rdd import FuzzyRD, OptimizedRD, report
+from sklearn_rdd.datasets import make_fuzzy, make_two_scores
+from sklearn_rdd.reporting.page import Section
+from tests.designs import simple_data
+
+x, y = simple_data(2000)
+MARKUP = "<img src=x onerror=\"document.title='run'\"><script>document.title='run'</script>$^^$"
+X, Y = pd.DataFrame({MARKUP: x}), pd.Series(y, name=MARKUP)
+PLACEBOS = pd.DataFrame({MARKUP + "2": np.random.default_rng(1).normal(size=2000)})
+
+
+@pytest.fixture(scope="module")
+def page():
+    return report(OptimizedRD(), X, Y, placebos=PLACEBOS)
+
+
+@pytest.fixture
+def without_pictures(monkeypatch):
+    monkeypatch.setattr(Section, "draw", lambda *_: None)
+
+
+def test_its_tables_are_those_of_the_functions(page):
+    rd = OptimizedRD()
+    for title, expected in {
+        "Summary": rd.fit(X, Y).to_frame(),
+        "Density test": rdd.density_test(rd, X).to_frame(),
+        "Covariate placebos": rdd.placebo(rd, X, PLACEBOS),
+        "False cutoffs": rdd.placebo_cutoffs(rd, X, Y),
+        "Donut": rdd.donut(rd, X, Y),
+    }.items():
+        pd.testing.assert_frame_equal(page.tables[title], expected)
+    assert f"first reaches 0 at {rdd.breakdown_bound(rd, X, Y):.3g}" in page.html
+    assert f"sklearn_rdd {rdd.__version__}" in page.html
+    assert f'srcdoc="{html.escape(page.html)}"' in page._repr_html_()
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_in_a_browser(page, width, tmp_path):
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if browser is None:
+        assert not os.environ.get("SKLEARN_RDD_BROWSER_REQUIRED")
+        pytest.skip("There is no Chromium on the PATH.")
+    page.save(tmp_path / "report.html")
+    address, asked = (tmp_path / "report.html").as_uri(), []
+    with sync_playwright() as driver:
+        opened = driver.chromium.launch(
+            executable_path=browser, args=["--disable-background-networking"]
+        )
+        tab = opened.new_page(viewport={"width": width, "height": 800})
+        tab.on("request", lambda request: asked.append(request.url))
+        tab.goto(address)
+        assert MARKUP in tab.title()
+        assert MARKUP in tab.inner_text("h1")
+        assert MARKUP + "2" in tab.inner_text("body")
+        assert tab.locator("script").count() == 0
+        assert (
+            tab.evaluate("[...document.images].map(image => image.naturalWidth > 500)")
+            == [True] * 7
+        )
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        opened.close()
+    assert [url for url in asked if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.usefixtures("without_pictures")
+def test_a_check_that_does_not_apply_says_why():
+    data = make_two_scores(150, random_state=0)
+    plane = report(make_pipeline(OptimizedRD(cutoff=(0, 0), bound=1, tol=5)), data.X, data.y).html
+    for reason in ("density_test supports one", "placebo_cutoffs supports one", "No predetermined"):
+        assert f"Left out. {reason}" in plane
+    assert "Left out. donut does not support" in report(rdd.PartiallyLinearRD(), x, y).html
+
+
+@pytest.mark.usefixtures("without_pictures")
+def test_every_warning_is_on_the_page_once():
+    with pytest.warns(rdd.RDWarning, match="indexes of X and y differ"):
+        found = report(OptimizedRD(bound=2), X, Y[::-1].set_axis(X.index + 1), placebos=PLACEBOS)
+    assert sum("indexes" in text for text in found.warnings) == 1
+    assert any(
+        text.startswith("Covariate placebos: The estimator's bound") for text in found.warnings
+    )
+    assert found.html.count("<li>") == len(found.warnings)
+
+
+def test_a_fuzzy_weighted_fit_without_matplotlib(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    data, weight = make_fuzzy(random_state=0), np.random.default_rng(0).integers(1, 200, 2000)
+    found = report(
+        FuzzyRD(), data.X, data.y, placebos=PLACEBOS, takeup=data.takeup, sample_weight=weight
+    )
+    assert "Left out" not in found.html
+    assert "it needs the extra [plot]" in found.html
+    # Sampling weights are not counts of units.
+    assert found.tables["Density test"].equals(rdd.density_test(FuzzyRD(), data.X).to_frame())
