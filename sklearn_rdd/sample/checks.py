@@ -11,7 +11,7 @@ from sklearn_rdd.sample.axes import Axis
 from sklearn_rdd.sample.study import ARM_NAMES, Study
 
 # Checks that look at the layout of the places need no more of them than this.
-_LAYOUT_PLACES = 20_000
+_LAYOUT_PLACES = 6000
 # With no more values than this, what the rows at one value share is bias and not noise.
 FEW_VALUES = 50
 

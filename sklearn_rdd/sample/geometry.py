@@ -8,7 +8,9 @@ from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers
 
 def canonical_order(x: Floats, treated: Booleans) -> Integers:
     """Controls first, each arm by its coordinates, so that tied rows are adjacent."""
-    order = argsort(x[:, 0]) if x.shape[1] == 1 else np.lexsort(x.T[::-1])
+    order = argsort(x[:, 0])
+    if x.shape[1] > 1 and not np.diff(x[order, 0]).all():
+        order = np.lexsort(x.T[::-1])
     is_treated = treated[order]
     if is_sorted(is_treated):
         return order

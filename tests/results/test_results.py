@@ -167,5 +167,7 @@ def test_levels_follow_a_covariate_that_drifts_with_the_score():
     rng = np.random.default_rng(0)
     x = rng.uniform(-0.2, 1, 4000)
     z = 10 * x + 0.1 * rng.normal(size=4000)
-    fit = OptimizedRD(covariates=[1], bound=0).fit(np.column_stack([x, z]), z + (x >= 0) + 0.01 * rng.normal(size=4000))
+    fit = OptimizedRD(covariates=[1], bound=0).fit(
+        np.column_stack([x, z]), z + (x >= 0) + 0.01 * rng.normal(size=4000)
+    )
     assert fit.levels_ == pytest.approx((0, 1), abs=0.02)

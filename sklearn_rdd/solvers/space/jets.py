@@ -21,11 +21,11 @@ from sklearn_rdd.solvers.space.network import MAX_NODES, Network, lay_network
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9
 _SCOUTING_NODES = 60
-_WORKING_NODES = 300
+_WORKING_NODES = 260
 # Up to this many points, every one is a node.
 _FEW_POINTS = 500
-_WINDOW = 1.8
-_ANCHORING = 600
+_WINDOW = 1.7
+_ANCHORING, _SMOOTHINGS = 1000, 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class _Round:
     bias: float
     mse: float
     lower_bound: float
+    # Better ones, each found only if it is asked for.
+    further_bounds: Iterator[float]
     # What the lower bound would be if the pairs left out were not violated.
     hoped_for: float
     violation: float
@@ -77,6 +79,8 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         # Small programs are cheap enough to go on until the bias is all but exact.
         is_early = len(near) <= 200 and found.violation > 1.02
         yield Proposal(weights, 0.0 if is_early else found.lower_bound, proven_bias=found.bias)
+        for lower_bound in found.further_bounds if n_nodes > _SCOUTING_NODES else ():
+            yield Proposal(weights, lower_bound, proven_bias=found.bias)
 
         coarseness = found.mse - found.hoped_for
         is_coarse = coarseness > min(2 * (found.hoped_for - found.lower_bound), 0.1 * found.mse)
@@ -95,7 +99,9 @@ def _emphasis(near: Design, weights: Floats) -> Floats:
     """Mostly the size of the last weights, with some for where the next ones may be instead."""
     emphasis = np.abs(weights)
     for arm in near.arms:
-        emphasis[arm] += 0.1 * emphasis[arm].sum() * near.precision[arm] / near.precision[arm].sum()
+        emphasis[arm] += (
+            0.25 * emphasis[arm].sum() * near.precision[arm] / near.precision[arm].sum()
+        )
     return emphasis
 
 
@@ -123,23 +129,34 @@ def _solve(near: Design, network: Network, bound: float, rmse: float) -> _Round 
         cost = near.precision @ (np.abs(moved) + t * height * network.remainders) ** 2 + t**2
         return float((effect + gain) ** 2 / cost) if cost > 0 else 0.0
 
-    mse, proven, hoped_for = near.variance(weights) + bias**2, lower_bound(needed), lower_bound(t)
-    if (
-        is_large
-        and len(network.nodes) > 2 * _SCOUTING_NODES
-        and needed > 1.02 * t > 0
-        and hoped_for > 0.8 * mse
-    ):
+    def smoothed_bounds() -> Iterator[float]:
         masses = [
             np.bincount(network.cell, near.precision * f**2, len(network.nodes))
             for f in network.features
         ]
-        anchoring, smooth = _ANCHORING * height**2 * np.column_stack(masses).ravel(), jets
-        for _ in range(2):
-            smooth = tightened.smoothed(smooth, t, anchoring)
-            tightened, left = tightened.tightened(smooth, t)
-            proven = max(proven, lower_bound(left, smooth - jets))
-    return _Round(weights, bias, mse, proven, hoped_for, needed / max(t, 1e-300), tightened)
+        anchoring, smooth, pairs = (
+            _ANCHORING * height**2 * np.column_stack(masses).ravel(),
+            jets,
+            tightened,
+        )
+        for _ in range(_SMOOTHINGS):
+            smooth = pairs.smoothed(smooth, t, anchoring)
+            pairs, left = pairs.tightened(smooth, t)
+            yield lower_bound(left, smooth - jets)
+
+    mse, hoped_for = near.variance(weights) + bias**2, lower_bound(t)
+    may_help = is_large and needed > 1.02 * t > 0 and hoped_for > 0.8 * mse
+    further = smoothed_bounds() if may_help else iter(())
+    return _Round(
+        weights,
+        bias,
+        mse,
+        lower_bound(needed),
+        further,
+        hoped_for,
+        needed / max(t, 1e-300),
+        tightened,
+    )
 
 
 def _function_space(near: Design, network: Network, height: float, rmse: float) -> FunctionSpace:
