@@ -14,7 +14,7 @@ from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.sample.checks import FEW_VALUES
 
 # Rows to look at in each arm, even if fewer carry weight.
-_ENOUGH_ROWS = 800
+_ENOUGH_ROWS, _MOST_ROWS = 800, 30_000
 _MIN_BLOCKS, _MAX_BLOCKS = 24, 1000
 # An excess must be this many standard errors, and this large.
 _CLEAR, _MATTERS = 3.0, 1.3
@@ -45,7 +45,7 @@ def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, orde
         _ENOUGH_ROWS,
         _MIN_BLOCKS * len(study.x) // len(study.starts),
     )
-    rows = np.concatenate([study.nearest(arm, wanted) for arm in study.arms])
+    rows = np.concatenate([study.nearest(arm, min(wanted, _MOST_ROWS)) for arm in study.arms])
     sums, firsts = _sums_by_place(neighbors, rows)
     reach = study.distance[rows].max() or 1.0
     worst, size, n_tested = 1.0, max(4, len(rows) // _MAX_BLOCKS), 0

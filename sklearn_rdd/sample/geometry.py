@@ -34,9 +34,10 @@ def argsort(values: Floats) -> Integers:
     keys >>= n_bits
     is_near = np.append(keys[1:] == keys[:-1], False)
     is_near[1:] |= is_near[:-1]
-    near = order[is_near]
-    if (np.diff(close := values[near]) < 0).any():
-        order[is_near] = near[np.argsort(close, kind="stable")]
+    del keys
+    close = values[order[is_near]]
+    if (close[1:] < close[:-1]).any():
+        order[is_near] = order[is_near][np.argsort(close, kind="stable")]
     return order
 
 

@@ -20,6 +20,7 @@ from sklearn_rdd.solvers.space.network import MAX_NODES, Network, lay_network
 
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9
+# For each running variable after the first.
 _SCOUTING_NODES = 60
 _WORKING_NODES = 260
 # Up to this many points, every one is a node.
@@ -57,9 +58,12 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         yield Proposal(plain.weights, plain.lower_bound)
 
     rmse = np.sqrt(variance + min(bias**2, max(variance, bias**2 / 100)))
-    window = core.times(_WINDOW).holding(design, 4 * design.x.shape[1])
+    # With few points or many variables, a wider window costs less than the risk of widening it.
+    window = core.times(
+        _WINDOW + 0.1 * (len(design) <= _FEW_POINTS or design.x.shape[1] > 2)
+    ).holding(design, 4 * design.x.shape[1])
     most = MAX_NODES[design.x.shape[1]]
-    network, n_nodes = None, _SCOUTING_NODES
+    network, n_nodes = None, (scouts := _SCOUTING_NODES * (design.x.shape[1] - 1))
     for _ in range(_MAX_SOLVES):
         if network is None:
             rows = window.rows(design)
@@ -79,12 +83,12 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         # Small programs are cheap enough to go on until the bias is all but exact.
         is_early = len(near) <= 200 and found.violation > 1.02
         yield Proposal(weights, 0.0 if is_early else found.lower_bound, proven_bias=found.bias)
-        for lower_bound in found.further_bounds if n_nodes > _SCOUTING_NODES else ():
+        for lower_bound in found.further_bounds if n_nodes > scouts else ():
             yield Proposal(weights, lower_bound, proven_bias=found.bias)
 
         coarseness = found.mse - found.hoped_for
         is_coarse = coarseness > min(2 * (found.hoped_for - found.lower_bound), 0.1 * found.mse)
-        if n_nodes < min(most, len(near)) and (is_coarse or n_nodes == _SCOUTING_NODES):
+        if n_nodes < min(most, len(near)) and (is_coarse or n_nodes == scouts):
             n_nodes, network = min(most, max(2 * n_nodes, _WORKING_NODES)), None
         elif len(found.tightened.pairs) == len(network.pairs):
             return
@@ -97,10 +101,11 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
 
 def _emphasis(near: Design, weights: Floats) -> Floats:
     """Mostly the size of the last weights, with some for where the next ones may be instead."""
-    emphasis = np.abs(weights)
+    # Beyond two variables, nodes are too scarce to spare many.
+    emphasis, spare = np.abs(weights), 0.25 if near.x.shape[1] == 2 else 0.1
     for arm in near.arms:
         emphasis[arm] += (
-            0.25 * emphasis[arm].sum() * near.precision[arm] / near.precision[arm].sum()
+            spare * emphasis[arm].sum() * near.precision[arm] / near.precision[arm].sum()
         )
     return emphasis
 
@@ -108,8 +113,9 @@ def _emphasis(near: Design, weights: Floats) -> Floats:
 def _solve(near: Design, network: Network, bound: float, rmse: float) -> _Round | None:
     height = bound * network.unit**2
     space = _function_space(near, network, height, rmse)
-    # With fewer nodes than points, the remainders dwarf the solver's error.
-    is_large = len(network.nodes) < len(near)
+    # With fewer nodes than points, the remainders dwarf the solver's error. With more variables,
+    # stopping that early leaves violations that cost whole solves.
+    is_large = len(network.nodes) < len(near) and near.x.shape[1] == 2
     solution = solve_minimax(near, space, rmse, accuracy=1e-3 if is_large else ROUGH)
     weights = _MOMENTS.restore(near, solution.weights)
     if weights is None or not np.isfinite(solution.variables).all():

@@ -13,8 +13,9 @@ _PICKS_PER_NODE = 10
 
 def place_nodes(x: Floats, emphasis: Floats, n_nodes: int) -> tuple[Floats, Integers]:
     """At most so many nodes and each point's node, aiming at a small weighted squared distance."""
-    if len(x) > 2 * (n_picks := _PICKS_PER_NODE * n_nodes):
-        # Even steps of the running total pick points, the more often the heavier they are.
+    if x.shape[1] == 2 and len(x) > 2 * (n_picks := _PICKS_PER_NODE * n_nodes):
+        # In the plane a sample places them as well. Even steps of the running total pick points,
+        # the more often the heavier they are.
         total = np.cumsum(np.sqrt(emphasis))
         picks = np.diff(np.floor(total / total[-1] * n_picks + 0.5), prepend=0)
         rows = np.flatnonzero(picks)
