@@ -150,7 +150,11 @@ def test_other_workers_give_the_same_tables_and_warnings(backend):
         (OptimizedRD(missing="drop", **PLANE), {}),
         (OptimizedRD(missing="drop", covariates=["age"], **PLANE | {"bound": None}), ALL),
         (OptimizedRD(missing="drop", window=0.8, **PLANE), {}),
-        (FuzzyRD(OptimizedRD(missing="drop", **PLANE), takeup_bound=0.1), {"takeup": "takeup"}),
+        pytest.param(
+            FuzzyRD(OptimizedRD(missing="drop", **PLANE), takeup_bound=0.1),
+            {"takeup": "takeup"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=range(4),
 )
