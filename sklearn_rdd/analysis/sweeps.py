@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import has_fit_parameter
 
-from sklearn_rdd._typing import Data
+from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.analysis.pipelines import last_step, pose_sweep, unwrap, with_setting
 from sklearn_rdd.analysis.tasks import run_tasks
 from sklearn_rdd.bounds.choice import choose_bound
@@ -78,9 +78,9 @@ def sensitivity(
     [0.06, 0.08]
     """
     problem, settings = pose_sweep("sensitivity", estimator, X, y, fit_params)
-    return sweep(
-        problem, settings, bounds, own_bound(problem, settings) if bounds is None else 0, n_jobs
-    )
+    if bounds is None:
+        bounds = bounds_around(own_bound(problem, settings))
+    return sweep(problem, settings, bounds, n_jobs)
 
 
 def own_bound(problem: Problem, settings: Settings) -> float:
@@ -88,18 +88,19 @@ def own_bound(problem: Problem, settings: Settings) -> float:
     return choose_bound(settings.bound, problem.study, problem.adjusted, order).value
 
 
+def bounds_around(own: float) -> Floats:
+    if own == 0:
+        raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
+    return own * 2.0 ** np.linspace(-3, 3, 13)
+
+
 def sweep(
     problem: Problem,
     settings: Settings,
     bounds: Data,
-    own: float,
     n_jobs: int | None = None,
     checks_noise: bool = True,
 ) -> pd.DataFrame:
-    if bounds is None:
-        if own == 0:
-            raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
-        bounds = own * 2.0 ** np.linspace(-3, 3, 13)
     values = [check_number(bound, "Each of bounds") for bound in np.ravel(bounds).tolist()]
     if not values:
         raise ValueError("bounds is empty; give at least one number.")

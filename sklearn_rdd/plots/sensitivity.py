@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.breakdown import find_breakdown
 from sklearn_rdd.analysis.pipelines import pose_sweep
-from sklearn_rdd.analysis.sweeps import own_bound, sweep
+from sklearn_rdd.analysis.sweeps import bounds_around, own_bound, sweep
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import style
 from sklearn_rdd.sample.study import ARM_NAMES
@@ -53,7 +53,7 @@ class SensitivityDisplay:
         """Run `sensitivity` and `breakdown_bound`, and draw them."""
         posed = pose_sweep("sensitivity", estimator, X, y, fit_params)
         own = own_bound(*posed)
-        table = sweep(*posed, bounds, own, n_jobs)
+        table = sweep(*posed, bounds_around(own) if bounds is None else bounds, n_jobs)
         with collecting():
             breakdown = None if y is None else find_breakdown(*posed, 0.0)
         return cls(table, column_name(y), own, breakdown).plot(ax)

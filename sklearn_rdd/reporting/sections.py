@@ -12,7 +12,7 @@ from sklearn_rdd.analysis.breakdown import find_breakdown
 from sklearn_rdd.analysis.density import density_test
 from sklearn_rdd.analysis.pipelines import pose_sweep
 from sklearn_rdd.analysis.refits import donut, placebo_cutoffs
-from sklearn_rdd.analysis.sweeps import placebo, sweep
+from sklearn_rdd.analysis.sweeps import bounds_around, placebo, sweep
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import (
@@ -67,7 +67,7 @@ class Sections:
         with collecting():
             posed = pose_sweep("sensitivity", self.fit, self.X, self.y, self.fit_params)
             own, breakdown = self._result.bound.value, find_breakdown(*posed, 0.0)
-        table = sweep(*posed, None, own, checks_noise=False)
+        table = sweep(*posed, bounds_around(own), checks_noise=False)
         section.about = "The bound is an assumption. These are the results under other bounds."
         section.draw(SensitivityDisplay(table, self._result.outcome, own, breakdown).plot, (6.4, 5))
         _show_table(section, table.set_index("bound", drop=False), "Bound", has_bounds=False)
