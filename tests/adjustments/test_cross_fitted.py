@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-import sklearn
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -115,11 +114,7 @@ def test_categories_and_missing_rows(wrap):
     y = df["y"] + 4 * (df["region"] == "b")
     encode = make_column_transformer((OneHotEncoder(), ["region"]), (PolynomialFeatures(), ["z"]))
     boosting = HistGradientBoostingRegressor(max_iter=15, learning_rate=0.4, max_depth=3)
-    regressors = [make_pipeline(encode, LinearRegression()), boosting]
-    if wrap is pl.from_pandas and sklearn.__version__.startswith("1.6."):
-        # Its column transformer cannot find columns by name in a frame of polars 2.
-        regressors = [boosting]
-    for regressor in regressors:
+    for regressor in (make_pipeline(encode, LinearRegression()), boosting):
         estimator = learning(regressor, covariates=["z", "region"], missing="drop")
         assert estimator.fit(wrap(df), y).variance_removed_ > 0.95
 
