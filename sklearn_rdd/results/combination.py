@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.results.protocol import InTables
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.results.record import Result, as_table
 from sklearn_rdd.results.summary import Summary
 
 # The band's critical value is good to about 0.005 with this many points.
@@ -63,6 +63,7 @@ class Family:
             rows=(("Fits combined", f"{len(used):,}"),),
             notes=notes,
             outcome=self.results[0].outcome,
+            reading={"derivative": self.results[0].derivative},
         )
 
     @cached_property
@@ -130,7 +131,7 @@ class Combination(InTables):
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with an estimator's columns. Those that describe a single fit are NaN."""
-        return pd.DataFrame([self.result_.row()])
+        return as_table([self.result_.row()], self.result_.derivative)
 
     def summary(self) -> Summary:
         """The results, for a terminal or a notebook."""

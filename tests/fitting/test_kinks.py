@@ -102,8 +102,10 @@ def test_covariates_sweeps_and_groups():
         0, abs=0.01
     )
     effects = rdd.effects_by_group(estimator, X, y + (z > 0) * x.clip(min=0), z > 0)
-    low, high = effects.combine({True: 1, False: -1}).conf_int_
-    assert 0 < low < 1 < high
+    difference = effects.combine({True: 1, False: -1})
+    assert 0 < difference.conf_int_[0] < 1 < difference.conf_int_[1]
+    assert list(difference.__maketables_coef_table__.index) == ["RD kink"]
+    assert difference.to_frame().attrs == effects.to_frame().attrs == {"derivative": 1}
 
 
 @pytest.mark.parametrize(
