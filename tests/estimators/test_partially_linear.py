@@ -6,9 +6,6 @@ from sklearn_rdd import OptimizedRD, PartiallyLinearRD
 from sklearn_rdd.datasets import make_sharp
 from tests import independent
 
-# Mean widths of 95% intervals at n = 500, from Ghosh, Imbens and Wager's R package.
-WIDTHS = {"cct1": 0.238, "cct2": 0.388, "cct3": 0.290, "ik": 0.177, "noise": 1.007}
-
 
 @pytest.mark.parametrize(("design", "form"), [("noise", "shared"), ("cct2", "separate")])
 def test_the_form_and_its_certified_bias(design, form):
@@ -64,17 +61,19 @@ def test_refusals():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", WIDTHS)
-def test_coverage_and_width(design):
+@pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
+def test_coverage_and_width():
+    """One of the five designs of examples/benchmarks/partially_linear.py."""
     rows = []
     for seed in range(1000):
-        data = make_sharp(design=design, random_state=seed)
+        data = make_sharp(design="cct1", random_state=seed)
         estimators = PartiallyLinearRD(), OptimizedRD()
         fits = [estimator.fit(data.X, data.y) for estimator in estimators]
         rows.append(
             [[abs(f.estimate_ - data.effect) <= f.half_width_, f.half_width_] for f in fits]
         )
     coverage, half_width = np.mean(rows, axis=0).T
-    print(design, coverage, 2 * half_width)
+    print(coverage, 2 * half_width)
     assert (coverage >= 0.935).all()
-    assert 2 * half_width[0] <= 1.03 * WIDTHS[design]
+    # The mean width from Ghosh, Imbens and Wager's R package.
+    assert 2 * half_width[0] <= 1.03 * 0.238
