@@ -117,7 +117,8 @@ def _totals_in_space(places: Floats, counts: Integers, totals: Floats, wanted: I
         is_enough[:, -1] = True
         radius = _TIE * gap[np.arange(len(gap)), is_enough.argmax(axis=1)]
         is_inside = gap <= radius[:, None]
-        around[:, pending] = (totals[:, other] * (is_inside & (other != pending[:, None]))).sum(2)
+        is_neighbor = is_inside & (other != pending[:, None])
+        around[:, pending] = np.einsum("tpk,pk->tp", totals.take(other, axis=1), is_neighbor)
         # Where even the last one found is a tie, there may be more.
         pending = pending[is_inside[:, -1] & (n_queried < len(places))]
         n_queried *= 3

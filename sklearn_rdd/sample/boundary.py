@@ -100,8 +100,8 @@ def warn_if_cutoff_is_off_boundary(study: Study) -> None:
     reach = study.distance[farther]
     closer = study.x[study.distance < reach]
     n_between = np.count_nonzero(closer @ study.x[farther] > (closer**2).sum(axis=1))
-    margin = 0.1 * np.ptp(study.x, axis=0)
-    is_outside = ((study.x.min(axis=0) > margin) | (study.x.max(axis=0) < -margin)).any()
+    ranges = ((column.min(), column.max()) for column in study.x.T)
+    is_outside = any(max(low, -high) > 0.1 * (high - low) for low, high in ranges)
     if is_outside or n_between > max(5, 0.01 * len(study.x)):
         warn(
             f"The cutoff is far from the boundary between the arms: the nearest "

@@ -20,7 +20,8 @@ from sklearn_rdd.solvers.space.network import MAX_NODES, Network, lay_network
 
 _MOMENTS = Moments(2)
 _MAX_SOLVES = 9
-# For each running variable after the first.
+# For each running variable after the first. In the plane, the pilot weights place the nodes as well
+# as a scouting solve would.
 _SCOUTING_NODES = 60
 _WORKING_NODES = 260
 # Up to this many points, every one is a node.
@@ -63,7 +64,8 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         _WINDOW + 0.1 * (len(design) <= _FEW_POINTS or design.x.shape[1] > 2)
     ).holding(design, 4 * design.x.shape[1])
     most = MAX_NODES[design.x.shape[1]]
-    network, n_nodes = None, (scouts := _SCOUTING_NODES * (design.x.shape[1] - 1))
+    scouts = _SCOUTING_NODES * (design.x.shape[1] - 1) if design.x.shape[1] > 2 else 0
+    network, n_nodes = None, scouts or min(most, _WORKING_NODES)
     for _ in range(_MAX_SOLVES):
         if network is None:
             rows = window.rows(design)

@@ -49,7 +49,6 @@ def test_against_the_all_pairs_program(estimand, n_variables, bound):
 @both_estimands
 def test_a_fit_with_fewer_nodes_than_points_is_never_below(estimand, monkeypatch):
     monkeypatch.setitem(jets.MAX_NODES, 2, 25)
-    monkeypatch.setattr(jets, "_SCOUTING_NODES", 20)
     X = np.random.default_rng(0).uniform(-1, 1, (70, 2))
     fit = plan(X, estimand=estimand, tol=10)
     exact = 3 * independent.all_pairs_bias(X, fit.treated_, fit.weights_, estimand)
