@@ -5,7 +5,6 @@ from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.analysis.audit import worst_case_bias
 from sklearn_rdd.analysis.boundary import effects_along_boundary
 from sklearn_rdd.analysis.breakdown import breakdown_bound
-from sklearn_rdd.analysis.contracts import check_bound_selector, check_smoothness_class
 from sklearn_rdd.analysis.curvature import curvature_lower_bound
 from sklearn_rdd.analysis.density import density_test
 from sklearn_rdd.analysis.effects import Effects
@@ -16,6 +15,7 @@ from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
 from sklearn_rdd.bounds.process.rule import GaussianProcessBound
 from sklearn_rdd.bounds.spline_ridge import SplineRidgeBound
+from sklearn_rdd.data.sample import Sample
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.estimators.local_linear import LocalLinearRD
 from sklearn_rdd.estimators.optimized import OptimizedRD
@@ -23,13 +23,13 @@ from sklearn_rdd.estimators.partially_linear import PartiallyLinearRD
 from sklearn_rdd.exceptions import CertificationError, RDWarning
 from sklearn_rdd.reporting.report import report
 from sklearn_rdd.reporting.tables import results_table
-from sklearn_rdd.sample.study import Sample
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
 from sklearn_rdd.smoothness.constrained import ConstrainedSmoothness
 from sklearn_rdd.smoothness.shapes import Concave, Convex, Monotone
 from sklearn_rdd.smoothness.taylor_remainder import TaylorRemainder
 from sklearn_rdd.solvers.design import Design, Proposal
+from sklearn_rdd.testing.contracts import check_bound_selector, check_smoothness_class
 
 __all__ = [
     "BoundSelector",

@@ -3,12 +3,17 @@
 import sys
 from typing import Any
 
+import sklearn_rdd.data as data
+from sklearn_rdd.data import axes, sample
 from sklearn_rdd.results.ratio import Ratio
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import Summary  # noqa: F401
 
 for _name in ("description", "summary"):
     sys.modules[f"sklearn_rdd.estimators.{_name}"] = sys.modules[__name__]
+sys.modules["sklearn_rdd.sample"] = data
+sys.modules["sklearn_rdd.sample.axes"] = axes
+sys.modules["sklearn_rdd.sample.study"] = sample
 
 
 class Description:

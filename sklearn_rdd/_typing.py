@@ -9,7 +9,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.intp]
 Booleans: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = slice | Integers | Booleans
-Estimand: TypeAlias = Literal["point", "weighted"]
+EstimandName: TypeAlias = Literal["point", "weighted"]
 # scipy.sparse ships no annotations.
 Sparse: TypeAlias = Any
 # Whatever a user may hand over: arrays, lists, series and data frames.

@@ -10,14 +10,14 @@ import sklearn_rdd
 PACKAGE = Path(sklearn_rdd.__file__).parent
 LAYERS = [
     {"_algebra", "_typing", "_version", "exceptions"},
-    {"sample"},
+    {"data"},
     {"solvers", "inference"},
     {"smoothness", "bounds", "adjustments"},
     {"results"},
     {"fitting", "_compat"},
     {"estimators"},
     {"analysis"},
-    {"plots", "datasets"},
+    {"plots", "datasets", "testing"},
     {"reporting"},
     {"__init__"},
 ]

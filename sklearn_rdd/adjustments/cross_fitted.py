@@ -12,10 +12,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import check_integer
+from sklearn_rdd.data.subsets import take_rows
 from sklearn_rdd.inference.regression import LinearFit
-from sklearn_rdd.sample.parameters import check_integer
-from sklearn_rdd.sample.study import Study
-from sklearn_rdd.sample.subsets import take_rows
 
 
 class CrossFitted(BaseEstimator):
@@ -59,7 +59,9 @@ class CrossFitted(BaseEstimator):
         self.random_state = random_state
 
 
-def learn(adjustment: CrossFitted, study: Study, outcome: Floats, emphasis: Floats) -> Floats:
+def learn(
+    adjustment: CrossFitted, observations: Observations, outcome: Floats, emphasis: Floats
+) -> Floats:
     """The learned function at each row. Rows of positive `emphasis` are trained on."""
     n_folds = check_integer(adjustment.cv, "cv", low=2)
     n_repeats = check_integer(adjustment.n_repeats, "n_repeats", low=1)
@@ -69,50 +71,57 @@ def learn(adjustment: CrossFitted, study: Study, outcome: Floats, emphasis: Floa
         raise ValueError(
             f"CrossFitted needs a scikit-learn regressor or pipeline; got {regressor!r}."
         )
-    rng, order = check_random_state(adjustment.random_state), _order_by_content(study, outcome)
+    rng, order = (
+        check_random_state(adjustment.random_state),
+        _order_by_content(observations, outcome),
+    )
     unseeded = [
         k for k, v in regressor.get_params().items() if k.endswith("random_state") and v is None
     ]
     regressor = clone(regressor).set_params(**dict.fromkeys(unseeded, rng.randint(2**31 - 1)))
     learned = np.zeros(len(outcome))
     for _ in range(n_repeats):
-        fold = _draw_folds(study, order, n_folds, rng)
+        fold = _draw_folds(observations, order, n_folds, rng)
         for held_out in (fold == one for one in range(n_folds)):
             train, test = order[~held_out & (emphasis[order] > 0)], order[held_out]
-            learned[test] += _predict(clone(regressor), study, outcome, emphasis, train, test)
+            learned[test] += _predict(
+                clone(regressor), observations, outcome, emphasis, train, test
+            )
     if not np.isfinite(learned).all():
         raise ValueError(f"{adjustment.regressor!r} predicted missing or infinite values.")
     return learned / n_repeats
 
 
-def _order_by_content(study: Study, outcome: Floats) -> Integers:
+def _order_by_content(observations: Observations, outcome: Floats) -> Integers:
     """Tied rows are put in an order that owes nothing to that of the input."""
-    if len(study.starts) == len(outcome):
+    if len(observations.starts) == len(outcome):
         return np.arange(len(outcome))
-    columns = study.raw_covariates
+    columns = observations.raw_covariates
     if sparse.issparse(columns):
         columns = columns @ np.cos(np.arange(columns.shape[1]))
     frame = pd.DataFrame(columns.to_numpy() if hasattr(columns, "to_series") else columns)
-    if study.clusters is not None:
+    if observations.clusters is not None:
         frame = frame.set_axis(range(frame.shape[1]), axis=1).assign(
-            cluster=study.cluster_labels[study.clusters].map(str).to_numpy()
+            cluster=observations.cluster_labels[observations.clusters].map(str).to_numpy()
         )
     content = pd.util.hash_pandas_object(frame, index=False).to_numpy()
-    place = np.searchsorted(study.starts, np.arange(len(outcome)), "right")
-    others = [column for column in (study.takeup, study.y) if column is not None]
-    return np.lexsort([*others, study.weight, content, place])
+    place = np.searchsorted(observations.starts, np.arange(len(outcome)), "right")
+    others = [column for column in (observations.takeup, observations.y) if column is not None]
+    return np.lexsort([*others, observations.sample_weight, content, place])
 
 
 def _draw_folds(
-    study: Study, order: Integers, n_folds: int, rng: np.random.RandomState
+    observations: Observations, order: Integers, n_folds: int, rng: np.random.RandomState
 ) -> Integers:
     """For the rows in this order: whole clusters, dealt out arm by arm."""
     unit = (
-        np.arange(len(order)) if study.clusters is None else pd.factorize(study.clusters[order])[0]
+        np.arange(len(order))
+        if observations.clusters is None
+        else pd.factorize(observations.clusters[order])[0]
     )
-    is_treated = np.bincount(unit, study.treated[order]) > np.bincount(unit) / 2
+    is_treated = np.bincount(unit, observations.treated[order]) > np.bincount(unit) / 2
     if len(is_treated) < n_folds:
-        kind = "rows" if study.clusters is None else "clusters"
+        kind = "rows" if observations.clusters is None else "clusters"
         raise ValueError(f"cv={n_folds} folds need as many {kind}; there are {len(is_treated)}.")
     fold = np.empty(len(is_treated), dtype=np.intp)
     fold[np.lexsort([rng.permutation(len(fold)), is_treated])] = np.arange(len(fold)) % n_folds
@@ -120,16 +129,23 @@ def _draw_folds(
 
 
 def _predict(
-    regressor: Any, study: Study, outcome: Floats, emphasis: Floats, train: Integers, test: Integers
+    regressor: Any,
+    observations: Observations,
+    outcome: Floats,
+    emphasis: Floats,
+    train: Integers,
+    test: Integers,
 ) -> Floats:
-    arm = study.treated[train].astype(np.intp)
+    arm = observations.treated[train].astype(np.intp)
     if len(set(arm)) < 2:
         raise ValueError(
             "A fold holds all of one arm's rows near the boundary, which leaves none to train on. "
             "CrossFitted needs several rows, or clusters, in each arm."
         )
     rows = np.sort(train)
-    target = LinearFit(study, rows, emphasis[rows]).residuals(outcome)[np.searchsorted(rows, train)]
+    target = LinearFit(observations, rows, emphasis[rows]).residuals(outcome)[
+        np.searchsorted(rows, train)
+    ]
     if np.abs(target).max() <= 1e-12 * np.ptp(outcome):
         return np.zeros(len(test))
     # What is left of rounding differs with the rows' order, and a tree could split on it.
@@ -141,6 +157,8 @@ def _predict(
     while isinstance(final, Pipeline):
         final, prefix = final[-1], f"{prefix}{final.steps[-1][0]}__"
     given = {f"{prefix}sample_weight": weight} if has_fit_parameter(final, "sample_weight") else {}
-    seen, unseen = (take_rows(study.raw_covariates, r, len(outcome), "X") for r in (train, test))
+    seen, unseen = (
+        take_rows(observations.raw_covariates, r, len(outcome), "X") for r in (train, test)
+    )
     with config_context(enable_metadata_routing=False):
         return np.ravel(regressor.fit(seen, target, **given).predict(unseen))

@@ -6,11 +6,11 @@ from typing import Any
 from pandas.api.types import is_list_like
 from scipy import sparse
 
-from sklearn_rdd._typing import Data, Estimand
-from sklearn_rdd.sample.columns import refuse_missing, to_floats
-from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.reading import read_study
-from sklearn_rdd.sample.table import Table
+from sklearn_rdd._typing import Data, EstimandName
+from sklearn_rdd.data.columns import refuse_missing, to_floats
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.reading import read_study
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import certify, resolve_smoothness
 from sklearn_rdd.solvers.design import Design
@@ -24,7 +24,7 @@ def worst_case_bias(
     cutoff: Any = 0.0,
     treatment: Data = None,
     smoothness: SmoothnessClass | None = None,
-    estimand: Estimand = "point",
+    estimand: EstimandName = "point",
     derivative: int = 0,
 ) -> float:
     """The largest bias of `weights @ y` over a smoothness class; inf if it has no limit.
@@ -46,11 +46,19 @@ def worst_case_bias(
     by_row = to_floats(Table(X).beside(weights, "weights"), "weights")
     cutoff = cutoff if is_list_like(cutoff) else [cutoff] * table.n_columns
     target: dict[str, Any] = {"estimand": estimand, "derivative": derivative}
-    study = read_study(table, None, order=1, cutoff=cutoff, treatment=treatment, **target)
+    observations = read_study(table, None, order=1, cutoff=cutoff, treatment=treatment, **target)
     refuse_missing(table.is_missing & (by_row != 0), "Among the rows that carry weight, X")
-    design = Design(study.x, study.treated, study.weight, study.distance, **target)
-    if len(study.starts) < len(design):
+    design = Design(
+        observations.x,
+        observations.treated,
+        observations.sample_weight,
+        observations.distance,
+        **target,
+    )
+    if len(observations.starts) < len(design):
         # Tied rows stay apart, as under covariates: their weights may cancel to rounding error.
         design = replace(design, covariates=sparse.csr_array((len(design), 0)))
-    certified = certify(smoothness, design, by_row[study.input_rows], check_number(bound, "bound"))
+    certified = certify(
+        smoothness, design, by_row[observations.input_rows], check_number(bound, "bound")
+    )
     return certified.bias + abs(certified.offset)

@@ -9,6 +9,8 @@ from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.effects import Effects
 from sklearn_rdd.analysis.pipelines import split, with_setting
 from sklearn_rdd.analysis.tasks import run_tasks
+from sklearn_rdd.data.running import assign_arms, choose_columns, read_running
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.estimators.base import adopt, settings_of
 from sklearn_rdd.exceptions import naming
 from sklearn_rdd.fitting.pose import Problem, pose, pose_elsewhere
@@ -16,8 +18,6 @@ from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import Ratio
 from sklearn_rdd.results.record import Result
-from sklearn_rdd.sample.running import assign_arms, choose_columns, read_running
-from sklearn_rdd.sample.table import Table
 
 
 def effects_along_boundary(

@@ -7,13 +7,13 @@ from typing import Any
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.pipelines import pose_sweep
+from sklearn_rdd.data.parameters import check_number
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import Result
-from sklearn_rdd.sample.parameters import check_number
 
 _MAX_STEPS = 300
 
@@ -52,10 +52,10 @@ def find_breakdown(problem: Problem, settings: Settings, null: float) -> float:
         with collecting():
             return judge(solve(problem, replace(settings, bound=bound), checks_noise=False))
 
-    (is_reached, fit), study = judge(solve(problem, settings)), problem.study
+    (is_reached, fit), observations = judge(solve(problem, settings)), problem.observations
     positive, order = (
-        study.distance[study.distance > 0],
-        settings.smoothness.order - study.derivative,
+        observations.distance[observations.distance > 0],
+        settings.smoothness.order - observations.estimand.derivative,
     )
     if len(positive) == 0:
         return 0.0 if is_reached else inf
@@ -64,8 +64,12 @@ def find_breakdown(problem: Problem, settings: Settings, null: float) -> float:
     if is_reached:
         return _descend(attempt, fit.bound.value, 1e-3 * first)
     # If both arms have rows on the boundary itself, a large bound leaves those alone, unbiased.
-    is_touching = all(study.distance[arm].min() == 0 for arm in study.arms)
-    last = 1e3 * size / positive.min() ** order if is_touching and not study.derivative else inf
+    is_touching = all(observations.distance[arm].min() == 0 for arm in observations.arms)
+    last = (
+        1e3 * size / positive.min() ** order
+        if is_touching and not observations.estimand.derivative
+        else inf
+    )
     return _climb(attempt, fit, first, last)
 
 

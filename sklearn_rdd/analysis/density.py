@@ -14,6 +14,10 @@ from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.analysis.histogram import Histogram, histogram
 from sklearn_rdd.analysis.pipelines import unwrap
 from sklearn_rdd.bounds.process.rule import GaussianProcessBound
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.reading import read_study
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.estimators.base import settings_of
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.fitting.pose import pose
@@ -22,10 +26,6 @@ from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import outcome_part
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import Summary
-from sklearn_rdd.sample.axes import Axis
-from sklearn_rdd.sample.reading import read_study
-from sklearn_rdd.sample.study import Study
-from sklearn_rdd.sample.table import Table
 
 _CELLS_FOR_HEAPING = 30
 
@@ -84,14 +84,14 @@ def density_test(estimator: Any, X: Data, **fit_params: Data) -> DensityTest:
     """
     estimator, X, fit_params = unwrap(estimator, X, None, fit_params)
     settings = settings_of(estimator)
-    study = _read(settings, X, fit_params)
-    x, axis = study.x[:, 0], study.axes[0]
-    is_treated_above = x[study.arms[1]].mean() > x[study.arms[0]].mean()
-    is_above = study.treated == is_treated_above
+    observations = _read(settings, X, fit_params)
+    x, axis = observations.x[:, 0], observations.axes[0]
+    is_treated_above = x[observations.arms[1]].mean() > x[observations.arms[0]].mean()
+    is_above = observations.treated == is_treated_above
     if not x[~is_above].max() <= 0 <= x[is_above].min() or x[~is_above].max() == x[is_above].min():
         raise ValueError("density_test needs the arms to be the two sides of the cutoff.")
     holds_cutoff = is_above[x == 0].any() if (x == 0).any() else settings.treated in (">=", "<")
-    cells = histogram(x, is_above, study.weight, bool(holds_cutoff))
+    cells = histogram(x, is_above, observations.sample_weight, bool(holds_cutoff))
     if (n_cells := min((cells.centres < 0).sum(), (cells.centres > 0).sum())) < 3:
         raise ValueError(
             f"density_test needs 3 values on each side of the cutoff; one has {n_cells}."
@@ -109,14 +109,18 @@ def density_test(estimator: Any, X: Data, **fit_params: Data) -> DensityTest:
     # A cell holds many units, so its leverage is no cause for a warning.
     with collecting():
         fit = outcome_part(solve(pose(plain, cells.centres, roots, noise_variance=by_cell), plain))
-    fit = replace(fit, std_error=max(fit.std_error, _clustered_error(study, cells, fit.weights)))
+    fit = replace(
+        fit, std_error=max(fit.std_error, _clustered_error(observations, cells, fit.weights))
+    )
     per_count = 1 / (cells.kept.sum() * cells.width)
     table: dict[str, Any] = {"centre": cells.centres + cells.edge, "count": cells.counts}
     table |= {"density": per_count * cells.counts, "treated": fit.treated, "weight": fit.weights}
-    return DensityTest(_as_density(fit, study, cells, noise, per_count), pd.DataFrame(table), axis)
+    return DensityTest(
+        _as_density(fit, observations, cells, noise, per_count), pd.DataFrame(table), axis
+    )
 
 
-def _read(settings: Settings, X: Data, fit_params: dict[str, Data]) -> Study:
+def _read(settings: Settings, X: Data, fit_params: dict[str, Data]) -> Observations:
     given = {k: v for k, v in fit_params.items() if k not in ("takeup", "noise_variance")}
     design: dict[str, Any] = {
         "order": 1,
@@ -125,15 +129,19 @@ def _read(settings: Settings, X: Data, fit_params: dict[str, Data]) -> Study:
         "uses_covariates": None,
     }
     with collecting():
-        study = read_study(Table(X, settings.missing), None, **settings.reading | design, **given)
-    if study.x.shape[1] > 1:
-        raise ValueError(f"density_test supports one running variable; got {study.x.shape[1]}.")
-    if (study.weight != np.rint(study.weight)).any():
+        observations = read_study(
+            Table(X, settings.missing), None, **settings.reading | design, **given
+        )
+    if observations.x.shape[1] > 1:
+        raise ValueError(
+            f"density_test supports one running variable; got {observations.x.shape[1]}."
+        )
+    if (observations.sample_weight != np.rint(observations.sample_weight)).any():
         raise ValueError(
             "density_test takes only counts of units as sample_weight, and these are not whole. "
             "Leave sampling weights out."
         )
-    return study
+    return observations
 
 
 def _noise(cells: Histogram, roots: Floats) -> float:
@@ -148,36 +156,36 @@ def _noise(cells: Histogram, roots: Floats) -> float:
     return found if found > 1 + 3 * np.sqrt(4 / len(squares)) else 1.0
 
 
-def _clustered_error(study: Study, cells: Histogram, weights: Floats) -> float:
-    if study.clusters is None:
+def _clustered_error(observations: Observations, cells: Histogram, weights: Floats) -> float:
+    if observations.clusters is None:
         return 0.0
     per_unit = np.append(weights / np.sqrt(cells.counts + 0.25), 0.0)[cells.cell]
-    scores = np.bincount(study.clusters, per_unit * cells.kept)
-    sizes = np.bincount(study.clusters, study.weight)
+    scores = np.bincount(observations.clusters, per_unit * cells.kept)
+    sizes = np.bincount(observations.clusters, observations.sample_weight)
     return float(np.linalg.norm(scores - sizes / sizes.sum() * scores.sum()))
 
 
 def _as_density(
-    fit: Result, study: Study, cells: Histogram, noise: float, per_count: float
+    fit: Result, observations: Observations, cells: Histogram, noise: float, per_count: float
 ) -> Result:
     """A difference of squares is the difference of the roots times their sum."""
     assert fit.levels is not None
     roots = np.clip(fit.levels, 0, None)
     factor = per_count * max(roots.sum(), 1.0) / 4
     control, treated = (float(level) for level in per_count * roots**2 / 4)
-    counts = [f"{study.weight[arm].sum():,.0f}" for arm in study.arms]
+    counts = [f"{observations.sample_weight[arm].sum():,.0f}" for arm in observations.arms]
     rows = [
         ("Density", f"{control:.4g} control, {treated:.4g} treated"),
         ("Units", "{} control, {} treated".format(*counts)),
         (
             "Cells",
-            f"{len(cells.counts)} of width {cells.width:.4g} {study.axes[0].unit or ''}".strip(),
+            f"{len(cells.counts)} of width {cells.width:.4g} {observations.axes[0].unit or ''}".strip(),
         ),
     ]
-    if len(study.missing_rows):
-        rows.append(("Rows dropped", f"{len(study.missing_rows)} with a missing value"))
+    if len(observations.missing_rows):
+        rows.append(("Rows dropped", f"{len(observations.missing_rows)} with a missing value"))
     notes = ["A jump suggests that units sorted across the cutoff. No jump does not rule that out."]
-    if (n_heaped := study.weight.sum() - cells.kept.sum()) >= 1:
+    if (n_heaped := observations.sample_weight.sum() - cells.kept.sum()) >= 1:
         notes.append(f"{n_heaped:,.0f} units in heaps, which occur on both sides, are not counted.")
     if noise > 1:
         notes.append(f"Heaps or clusters make the counts {noise:.2g} times as variable as usual.")
@@ -189,7 +197,7 @@ def _as_density(
         weights=factor * fit.weights,
         offset=0.0,
         scores=None,
-        effect=f"jump at {study.axes[0].name} = {study.axes[0].show(0.0)}",
+        effect=f"jump at {observations.axes[0].name} = {observations.axes[0].show(0.0)}",
         rows=tuple(rows),
         notes=tuple(notes),
         levels=(control, treated),

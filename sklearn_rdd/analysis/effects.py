@@ -8,10 +8,10 @@ import pandas as pd
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.analysis.pipelines import last_step
+from sklearn_rdd.data.parameters import check_flag, check_number
 from sklearn_rdd.results.combination import Combination, Family
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import as_table
-from sklearn_rdd.sample.parameters import check_flag, check_number
 
 
 class Effects:

@@ -10,10 +10,10 @@ from sklearn_rdd._typing import Data, Integers
 from sklearn_rdd.analysis.effects import Effects
 from sklearn_rdd.analysis.pipelines import fit_copy, last_step, with_setting
 from sklearn_rdd.analysis.tasks import run_tasks
+from sklearn_rdd.data.columns import refuse_missing_labels
+from sklearn_rdd.data.subsets import take_rows
+from sklearn_rdd.data.table import Table, column_name
 from sklearn_rdd.estimators.base import settings_of
-from sklearn_rdd.sample.columns import refuse_missing_labels
-from sklearn_rdd.sample.subsets import take_rows
-from sklearn_rdd.sample.table import Table, column_name
 
 
 def effects_by_group(

@@ -9,6 +9,13 @@ import pandas as pd
 from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.analysis.pipelines import pose_sweep, unwrap
 from sklearn_rdd.analysis.tasks import run_tasks
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.reading import read_study
+from sklearn_rdd.data.running import choose_columns, read_running
+from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.data.subsets import take_rows
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.estimators.base import settings_of
 from sklearn_rdd.exceptions import CertificationError, warn
 from sklearn_rdd.fitting.pose import pose
@@ -16,12 +23,6 @@ from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import as_table
-from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.reading import read_study
-from sklearn_rdd.sample.running import choose_columns, read_running
-from sklearn_rdd.sample.study import ARM_NAMES, Study
-from sklearn_rdd.sample.subsets import take_rows
-from sklearn_rdd.sample.table import Table
 
 Refit = tuple[Any, Settings, Integers, dict[str, Any]]
 _QUANTILES = np.linspace(0.2, 0.8, 5)
@@ -62,40 +63,51 @@ def placebo_cutoffs(
     settings = replace(settings_of(estimator), is_fuzzy=False)
     fit_params.pop("takeup", None)
     table, everywhere = Table(X, settings.missing), replace(settings, window=None)
-    study = read_study(table, y, **everywhere.reading, **fit_params)
-    if study.x.shape[1] > 1:
-        raise ValueError(f"placebo_cutoffs supports one running variable; got {study.x.shape[1]}.")
+    observations = read_study(table, y, **everywhere.reading, **fit_params)
+    if observations.x.shape[1] > 1:
+        raise ValueError(
+            f"placebo_cutoffs supports one running variable; got {observations.x.shape[1]}."
+        )
     running = choose_columns(table, settings.running, settings.covariates)[0]
     if is_default := cutoffs is None:
-        cutoffs = table.column(running[0]).iloc[_at_quantiles(study, settings.window)]
+        cutoffs = table.column(running[0]).iloc[_at_quantiles(observations, settings.window)]
     if not (cutoffs := pd.Series(cutoffs).tolist()):
         raise ValueError("cutoffs is empty; give at least one.")
     # At a false cutoff the same side counts as treated as at the real one.
     rule = settings.treated
     if fit_params.pop("treatment", None) is not None or callable(rule):
-        rule = ">=" if study.x[study.arms[1]].mean() > study.x[study.arms[0]].mean() else "<"
+        rule = (
+            ">="
+            if observations.x[observations.arms[1]].mean()
+            > observations.x[observations.arms[0]].mean()
+            else "<"
+        )
     refits: list[Refit] = []
     for cutoff in cutoffs:
-        x = read_running(table, running, cutoff, is_cutoff_used=True)[0][study.input_rows, 0]
-        side, rows = _stretch_around(study, x, cutoff, is_default)
+        x = read_running(table, running, cutoff, is_cutoff_used=True)[0][observations.input_rows, 0]
+        side, rows = _stretch_around(observations, x, cutoff, is_default)
         own = replace(settings, cutoff=cutoff, treated=rule)
-        refits.append((cutoff, own, np.sort(study.input_rows[rows]), {"arm": ARM_NAMES[side]}))
+        refits.append(
+            (cutoff, own, np.sort(observations.input_rows[rows]), {"arm": ARM_NAMES[side]})
+        )
     return _refit("cutoff", refits, is_default, n_jobs, X, y, fit_params)
 
 
-def _at_quantiles(study: Study, window: float | None) -> Integers:
+def _at_quantiles(observations: Observations, window: float | None) -> Integers:
     rows = []
-    for arm in study.arms:
-        near = arm.start + np.flatnonzero(study.distance[arm] <= (window or np.inf))
+    for arm in observations.arms:
+        near = arm.start + np.flatnonzero(observations.distance[arm] <= (window or np.inf))
         rows += list(near[(_QUANTILES * len(near)).astype(int)] if len(near) else [])
-    first = np.unique(study.x[rows, 0], return_index=True)[1]
-    return study.input_rows[np.array(rows)[first]]
+    first = np.unique(observations.x[rows, 0], return_index=True)[1]
+    return observations.input_rows[np.array(rows)[first]]
 
 
-def _stretch_around(study: Study, x: Floats, cutoff: Any, is_default: bool) -> tuple[int, Integers]:
+def _stretch_around(
+    observations: Observations, x: Floats, cutoff: Any, is_default: bool
+) -> tuple[int, Integers]:
     """The arm in which x changes sign, and its rows up to the other arm on either side."""
-    side = int(study.treated[np.abs(x).argmin()])
-    other, is_own = x[study.treated != side], study.treated == side
+    side = int(observations.treated[np.abs(x).argmin()])
+    other, is_own = x[observations.treated != side], observations.treated == side
     low, high = (
         other.max(where=other < 0, initial=-np.inf),
         other.min(where=other >= 0, initial=np.inf),
@@ -141,16 +153,16 @@ def donut(
     """
     estimator, X, fit_params = unwrap(estimator, X, y, fit_params)
     problem, settings = pose_sweep("donut", estimator, X, y, fit_params)
-    study, full = problem.study, solve(problem, settings)
+    observations, full = problem.observations, solve(problem, settings)
     settings = replace(settings, bound=outcome_part(full).bound.value)
     if isinstance(full, Ratio):
         settings = replace(settings, takeup_bound=full.first_stage.bound.value)
     if is_default := radii is None:
-        radii = _default_radii(study.distance, outcome_part(full).weights)
+        radii = _default_radii(observations.distance, outcome_part(full).weights)
     refits: list[Refit] = []
     for radius in (check_number(r, "Each of radii") for r in np.ravel(radii).tolist()):
-        rows = np.sort(study.input_rows[study.distance >= radius * (1 - _SLACK)])
-        refits.append((radius, settings, rows, {"n_left_out": len(study.x) - len(rows)}))
+        rows = np.sort(observations.input_rows[observations.distance >= radius * (1 - _SLACK)])
+        refits.append((radius, settings, rows, {"n_left_out": len(observations.x) - len(rows)}))
     if not refits:
         raise ValueError("radii is empty; give at least one.")
     return _refit("radius", refits, is_default, n_jobs, X, y, fit_params)

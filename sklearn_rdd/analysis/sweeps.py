@@ -13,15 +13,15 @@ from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.analysis.pipelines import last_step, pose_sweep, unwrap, with_setting
 from sklearn_rdd.analysis.tasks import run_tasks
 from sklearn_rdd.bounds.choice import choose_bound
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.running import choose_columns
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.estimators.base import settings_of
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.pose import Problem
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.record import as_table
-from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.running import choose_columns
-from sklearn_rdd.sample.table import Table
 
 Row = dict[str, Any]
 
@@ -85,7 +85,7 @@ def sensitivity(
 
 def own_bound(problem: Problem, settings: Settings) -> float:
     order = settings.smoothness.order
-    return choose_bound(settings.bound, problem.study, problem.adjusted, order).value
+    return choose_bound(settings.bound, problem.observations, problem.adjusted, order).value
 
 
 def bounds_around(own: float) -> Floats:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from sklearn.base import BaseEstimator
 
-from sklearn_rdd.sample.study import Sample
+from sklearn_rdd.data.sample import Sample
 
 
 class BoundSelector(BaseEstimator, ABC):

@@ -9,9 +9,10 @@ from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound
 from sklearn_rdd.bounds.process.rule import GaussianProcessBound, process_bound
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.sample import Sample
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.study import Sample, Study
 
 # A rule is in doubt when the process asks for over this many times its bound.
 _DOUBT = 2.0
@@ -32,14 +33,14 @@ class Bound:
 
 def choose_bound(
     bound: float | BoundSelector | None,
-    study: Study,
+    observations: Observations,
     outcome: Floats | None,
     order: int,
     name: str = "bound",
 ) -> Bound:
     if isinstance(bound, Real):
         return Bound(check_number(bound, name))
-    bound = GaussianProcessBound() if bound is None and study.derivative else bound
+    bound = GaussianProcessBound() if bound is None and observations.estimand.derivative else bound
     selector = PolynomialBound() if bound is None else bound
     if not isinstance(selector, BoundSelector):
         raise ValueError(
@@ -48,7 +49,10 @@ def choose_bound(
         )
     if outcome is None:
         raise ValueError(f"Without y, {selector!r} has nothing to fit. Give {name} as a number.")
-    sample, rule = study.sample(outcome), "PolynomialBound()" if bound is None else repr(selector)
+    sample, rule = (
+        observations.sample(outcome),
+        "PolynomialBound()" if bound is None else repr(selector),
+    )
     value = (selector if bound is None else clone(selector)).select(sample, order)
     chosen = Bound(check_number(value, f"The result of {rule}.select"), rule)
     if isinstance(selector, GaussianProcessBound):

@@ -2,9 +2,9 @@
 
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial_fit import fit_polynomial
+from sklearn_rdd.data.parameters import check_integer, check_number
+from sklearn_rdd.data.sample import ARM_NAMES, Sample
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.parameters import check_integer, check_number
-from sklearn_rdd.sample.study import ARM_NAMES, Sample
 
 
 class PolynomialBound(BoundSelector):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_rdd._algebra import centre_and_scale, monomial_terms, monomials, triangular_factor
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.sample.study import Sample
+from sklearn_rdd.data.sample import Sample
 
 # Rows are taken in blocks that stay in the processor's cache.
 _BLOCK = 8192

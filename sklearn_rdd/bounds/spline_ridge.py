@@ -13,8 +13,8 @@ from sklearn_rdd.bounds.polynomial import QuadraticBound
 from sklearn_rdd.bounds.polynomial_fit import operator_norm
 from sklearn_rdd.bounds.ridge_path import cross_validated_ridge
 from sklearn_rdd.bounds.tensor_splines import TensorSplines, natural_splines
-from sklearn_rdd.sample.parameters import check_flag, check_integer, check_number
-from sklearn_rdd.sample.study import ARM_NAMES, Sample
+from sklearn_rdd.data.parameters import check_flag, check_integer, check_number
+from sklearn_rdd.data.sample import ARM_NAMES, Sample
 
 
 class SplineRidgeBound(BoundSelector):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from sklearn.utils import Bunch
 
-from sklearn_rdd.sample.parameters import check_choice, check_integer, check_number
+from sklearn_rdd.data.parameters import check_choice, check_integer, check_number
 
 # Coefficients of 1, x, x², ... below and above the cutoff. The first three are from Calonico,
 # Cattaneo and Titiunik (2014), and "ik" is from Imbens and Kalyanaraman (2012).

@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_rdd._typing import Data, Estimand
+from sklearn_rdd._typing import Data, EstimandName
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
 from sklearn_rdd.bounds.base import BoundSelector
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.estimators.base import RDEstimator, settings_of
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.pose import pose
 from sklearn_rdd.fitting.solve import solve
 from sklearn_rdd.results.ratio import outcome_part
-from sklearn_rdd.sample.table import Table
 from sklearn_rdd.smoothness.base import SmoothnessClass
 
 
@@ -34,7 +34,7 @@ class BoundedRD(RDEstimator):
     covariates: Any = None
     smoothness: SmoothnessClass | None = None
     bound: float | BoundSelector | None = None
-    estimand: Estimand = "point"
+    estimand: EstimandName = "point"
     criterion: str = "mse"
     window: float | None = None
     variance: str = "auto"

@@ -7,23 +7,23 @@ import numpy as np
 
 from sklearn_rdd._typing import Booleans, Data, Floats, Rows
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.reading import read_study, recentre
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.adjust import learn_near_boundary
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.inference.dependence import warn_if_dependent, warn_if_noiseless
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
-from sklearn_rdd.inference.variance import WeightedSum
+from sklearn_rdd.inference.weighted_sum import WeightedSum
 from sklearn_rdd.inference.weighting import classify_weights
-from sklearn_rdd.sample.reading import read_study, recentre
-from sklearn_rdd.sample.study import Study
-from sklearn_rdd.sample.table import Table
 from sklearn_rdd.solvers.design import Design
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    study: Study
+    observations: Observations
     # How the standard error is found: "neighbors", "local", "ols" or "known".
     variance: str
     # The positive noise variance that the weights are tuned to: for each arm, or if it is known,
@@ -46,17 +46,19 @@ class Problem:
     @property
     def observed(self) -> Floats | None:
         """The outcome as it was given."""
-        return self.study.takeup if self.is_takeup else self.study.y
+        return self.observations.takeup if self.is_takeup else self.observations.y
 
     @cached_property
     def takeup(self) -> "Problem":
-        assert self.study.takeup is not None
-        outcome, learned = _less_learned(self.adjustment, self.study, self.study.takeup)
+        assert self.observations.takeup is not None
+        outcome, learned = _less_learned(
+            self.adjustment, self.observations, self.observations.takeup
+        )
         return replace(self.with_outcome(outcome, "takeup"), learned=learned, is_takeup=True)
 
     def with_outcome(self, outcome: Floats, name: str) -> "Problem":
-        adjusted = remove_covariates(self.study, outcome)
-        return _with_noise(self.study, outcome, adjusted, self.variance, name)
+        adjusted = remove_covariates(self.observations, outcome)
+        return _with_noise(self.observations, outcome, adjusted, self.variance, name)
 
     @property
     def y(self) -> Floats:
@@ -66,23 +68,31 @@ class Problem:
 
     @cached_property
     def design(self) -> Design:
-        study = self.study
+        observations = self.observations
         precision = self._precision(slice(None))
-        points = study.x, study.treated, precision, study.distance, study.estimand
-        design = Design(*points, weight=study.weight, derivative=study.derivative)
-        if study.covariates is None:
-            return design.merge(study.starts)
-        return replace(design, covariates=study.covariates.matrix)
+        points = (
+            observations.x,
+            observations.treated,
+            precision,
+            observations.distance,
+            observations.estimand.name,
+        )
+        design = Design(
+            *points, weight=observations.sample_weight, derivative=observations.estimand.derivative
+        )
+        if observations.covariates is None:
+            return design.merge(observations.starts)
+        return replace(design, covariates=observations.covariates.matrix)
 
     @property
     def input_noise(self) -> Floats:
-        noise = self._noise_at(slice(None), self.study.input_treated)
-        noise[self.study.missing_rows] = np.nan
+        noise = self._noise_at(slice(None), self.observations.input_treated)
+        noise[self.observations.missing_rows] = np.nan
         return noise
 
     def scores(self, total: WeightedSum) -> Floats:
-        if self.study.input_noise is not None:
-            return total.known_scores(self.study.input_noise)
+        if self.observations.input_noise is not None:
+            return total.known_scores(self.observations.input_noise)
         return total.scores(self.y, self.neighbors)
 
     def check_noise(
@@ -95,7 +105,7 @@ class Problem:
 
     def at_bound(self, bound: float, order: int) -> "Problem":
         """Weights need some noise to be unique. If there is none, take a trace beside the bias."""
-        distance = self.study.distance
+        distance = self.observations.distance
         if not self.is_noiseless or bound == 0 or not distance.any():
             return self
         trace = 1e-3 * bound * distance[distance > 0].min() ** order
@@ -103,14 +113,14 @@ class Problem:
 
     def on_rows(self, weights: Floats) -> WeightedSum:
         """Share each point's weight among its rows, in proportion to their precision."""
-        study, points = self.study, np.flatnonzero(weights != 0)
-        if len(self.design) == len(study.x):
-            return WeightedSum(study, points, weights[points], self.variance)
-        counts = np.diff(study.starts, append=len(study.x))[points]
-        rows = np.repeat(study.starts[points] - np.cumsum(counts) + counts, counts)
+        observations, points = self.observations, np.flatnonzero(weights != 0)
+        if len(self.design) == len(observations.x):
+            return WeightedSum(observations, points, weights[points], self.variance)
+        counts = np.diff(observations.starts, append=len(observations.x))[points]
+        rows = np.repeat(observations.starts[points] - np.cumsum(counts) + counts, counts)
         rows += np.arange(len(rows))
         per_precision = np.repeat(weights[points] / self.design.precision[points], counts)
-        return WeightedSum(study, rows, per_precision * self._precision(rows), self.variance)
+        return WeightedSum(observations, rows, per_precision * self._precision(rows), self.variance)
 
     def _noise_at(self, input_rows: Rows, treated: Booleans) -> Floats:
         if self.variance == "known":
@@ -118,16 +128,20 @@ class Problem:
         return np.where(treated, self.noise[1], self.noise[0])
 
     def _precision(self, rows: Rows) -> Floats:
-        noise = self._noise_at(self.study.input_rows[rows], self.study.treated[rows])
-        return np.divide(self.study.weight[rows], noise, out=noise)
+        noise = self._noise_at(self.observations.input_rows[rows], self.observations.treated[rows])
+        return np.divide(self.observations.sample_weight[rows], noise, out=noise)
 
 
-def _variance_method(study: Study, variance: str) -> str:
-    if study.input_noise is not None:
+def _variance_method(observations: Observations, variance: str) -> str:
+    if observations.input_noise is not None:
         return "known"
     if variance == "auto":
-        return "neighbors" if study.clusters is None and study.are_precisions else "local"
-    if variance == "neighbors" and study.clusters is not None:
+        return (
+            "neighbors"
+            if observations.clusters is None and observations.are_precisions
+            else "local"
+        )
+    if variance == "neighbors" and observations.clusters is not None:
         warn(
             'variance="neighbors" cancels whatever neighbouring rows of a cluster share, so the '
             'clustered standard error may be too small. Use variance="local".'
@@ -137,29 +151,31 @@ def _variance_method(study: Study, variance: str) -> str:
 
 def pose(settings: Settings, X: Data, y: Data, **columns: Data) -> Problem:
     _refuse_unsupported(settings, y, columns)
-    study = read_study(Table(X, settings.missing), y, **settings.reading, **columns)
-    if settings.method == "partially linear" and study.x.shape[1] > 1:
+    observations = read_study(Table(X, settings.missing), y, **settings.reading, **columns)
+    if settings.method == "partially linear" and observations.x.shape[1] > 1:
         raise ValueError(
-            f"PartiallyLinearRD supports one running variable; got {study.x.shape[1]}. "
+            f"PartiallyLinearRD supports one running variable; got {observations.x.shape[1]}. "
             "Use OptimizedRD."
         )
-    return _pose_study(study, settings)
+    return _pose_study(observations, settings)
 
 
 def pose_elsewhere(problem: Problem, settings: Settings, X: Data) -> Problem:
     """The same rows and arms at another cutoff, which spares reading and ordering them again."""
-    study = recentre(problem.study, Table(X, settings.missing), **settings.reading)
-    return _pose_study(study, settings, problem.neighbors)
+    observations = recentre(problem.observations, Table(X, settings.missing), **settings.reading)
+    return _pose_study(observations, settings, problem.neighbors)
 
 
-def _pose_study(study: Study, settings: Settings, known: Neighbors | None = None) -> Problem:
-    outcome, learned = study.y, None
+def _pose_study(
+    observations: Observations, settings: Settings, known: Neighbors | None = None
+) -> Problem:
+    outcome, learned = observations.y, None
     if outcome is not None:
-        outcome, learned = _less_learned(settings.adjustment, study, outcome)
-    adjusted = None if outcome is None else remove_covariates(study, outcome)
-    study = classify_weights(study, adjusted)
-    variance = _variance_method(study, settings.variance)
-    problem = _with_noise(study, outcome, adjusted, variance, study.y_name, known)
+        outcome, learned = _less_learned(settings.adjustment, observations, outcome)
+    adjusted = None if outcome is None else remove_covariates(observations, outcome)
+    observations = classify_weights(observations, adjusted)
+    variance = _variance_method(observations, settings.variance)
+    problem = _with_noise(observations, outcome, adjusted, variance, observations.y_name, known)
     problem = replace(problem, adjustment=settings.adjustment, learned=learned)
     if settings.is_fuzzy:
         # Found now, so that the workers of a sweep do not each find it again.
@@ -168,9 +184,9 @@ def _pose_study(study: Study, settings: Settings, known: Neighbors | None = None
 
 
 def _less_learned(
-    adjustment: CrossFitted | None, study: Study, outcome: Floats
+    adjustment: CrossFitted | None, observations: Observations, outcome: Floats
 ) -> tuple[Floats, Floats | None]:
-    learned = None if adjustment is None else learn_near_boundary(adjustment, study, outcome)
+    learned = None if adjustment is None else learn_near_boundary(adjustment, observations, outcome)
     return outcome if learned is None else outcome - learned, learned
 
 
@@ -191,26 +207,28 @@ def _refuse_unsupported(settings: Settings, y: Data, columns: dict[str, Data]) -
 
 
 def _with_noise(
-    study: Study,
+    observations: Observations,
     outcome: Floats | None,
     adjusted: Floats | None,
     variance: str,
     name: str,
     known: Neighbors | None = None,
 ) -> Problem:
-    neighbors = None if adjusted is None else Neighbors(study, adjusted, known)
-    if study.input_noise is not None:
-        noise = study.input_noise
+    neighbors = None if adjusted is None else Neighbors(observations, adjusted, known)
+    if observations.input_noise is not None:
+        noise = observations.input_noise
     elif outcome is None or neighbors is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. To plan a study "
             "without outcomes, pass noise_variance."
         )
     else:
-        study.require_rows_for_noise()
+        observations.require_rows_for_noise()
         is_ols = variance == "ols"
-        noise = noise_around_lines(study, outcome) if is_ols else noise_near_boundary(neighbors)
+        noise = (
+            noise_around_lines(observations, outcome) if is_ols else noise_near_boundary(neighbors)
+        )
     if not noise.any():
-        return Problem(study, variance, np.ones(len(noise)), outcome, neighbors, name, True)
+        return Problem(observations, variance, np.ones(len(noise)), outcome, neighbors, name, True)
     floor = 1e-8 * np.median(noise[noise > 0])
-    return Problem(study, variance, noise.clip(min=floor), outcome, neighbors, name)
+    return Problem(observations, variance, noise.clip(min=floor), outcome, neighbors, name)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sklearn_rdd._typing import Estimand
+from sklearn_rdd._typing import EstimandName
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
-from sklearn_rdd.sample.parameters import check_choice, check_level, check_number
+from sklearn_rdd.data.parameters import check_choice, check_level, check_number
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.certified import resolve_smoothness
 
@@ -22,7 +22,7 @@ class Settings:
     smoothness: SmoothnessClass = field(default_factory=lambda: resolve_smoothness(None))
     bound: Any = None
     takeup_bound: Any = None
-    estimand: Estimand = "point"
+    estimand: EstimandName = "point"
     criterion: str = "mse"
     window: float | None = None
     variance: str = "auto"

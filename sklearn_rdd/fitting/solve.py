@@ -21,9 +21,9 @@ _STRONG = 2.5
 def solve(problem: Problem, settings: Settings, checks_noise: bool = True) -> Result | Ratio:
     """The noise is the same at every bound, so a sweep checks it only once."""
     if settings.method == "partially linear":
-        return solve_partially_linear(problem.study, settings)
+        return solve_partially_linear(problem.observations, settings)
     order = settings.smoothness.order
-    bound = choose_bound(settings.bound, problem.study, problem.adjusted, order)
+    bound = choose_bound(settings.bound, problem.observations, problem.adjusted, order)
     if settings.is_fuzzy:
         return _solve_fuzzy(problem, settings, bound, checks_noise)
     return _apply(problem, bound.value, [(problem, bound)], settings, checks_noise)[0]
@@ -59,7 +59,7 @@ def _apply(
 def _solve_fuzzy(outcome: Problem, settings: Settings, bound: Bound, checks_noise: bool) -> Ratio:
     takeup, order = outcome.takeup, settings.smoothness.order
     rule = settings.takeup_bound
-    takeup_bound = choose_bound(rule, takeup.study, takeup.adjusted, order, "takeup_bound")
+    takeup_bound = choose_bound(rule, takeup.observations, takeup.adjusted, order, "takeup_bound")
     both, tuned, at = [(outcome, bound), (takeup, takeup_bound)], outcome, bound.value
     # Take-up that is constant in each arm changes neither the noise nor the bound.
     if not (takeup.is_noiseless and takeup_bound.value == 0):

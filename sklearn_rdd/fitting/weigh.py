@@ -5,9 +5,9 @@ from math import inf, isfinite
 
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_rdd.data.parameters import check_choice, check_number
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.settings import Settings
-from sklearn_rdd.sample.parameters import check_choice, check_number
 from sklearn_rdd.smoothness.certified import Certified, certify, least_length, least_mse
 from sklearn_rdd.solvers.bandwidth import KERNELS, best_bandwidth, local_linear_weights
 from sklearn_rdd.solvers.design import Design

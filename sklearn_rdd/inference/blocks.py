@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.data.checks import FEW_VALUES
 from sklearn_rdd.inference.neighbors import Neighbors
-from sklearn_rdd.sample.checks import FEW_VALUES
 
 # Rows to look at in each arm, even if fewer carry weight.
 _ENOUGH_ROWS, _MOST_ROWS = 800, 30_000
@@ -37,17 +37,19 @@ class _Blocks:
 
 def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, order: int) -> float:
     """The blocks' variance over what independent rows would give; 1 unless clearly more."""
-    study = neighbors.study
-    if len(study.starts) <= FEW_VALUES:
+    observations = neighbors.observations
+    if len(observations.starts) <= FEW_VALUES:
         return 1.0
     wanted = max(
-        n_carrying // (2 * study.x.shape[1] ** 2),
+        n_carrying // (2 * observations.x.shape[1] ** 2),
         _ENOUGH_ROWS,
-        _MIN_BLOCKS * len(study.x) // len(study.starts),
+        _MIN_BLOCKS * len(observations.x) // len(observations.starts),
     )
-    rows = np.concatenate([study.nearest(arm, min(wanted, _MOST_ROWS)) for arm in study.arms])
+    rows = np.concatenate(
+        [observations.nearest(arm, min(wanted, _MOST_ROWS)) for arm in observations.arms]
+    )
     sums, firsts = _sums_by_place(neighbors, rows)
-    reach = study.distance[rows].max() or 1.0
+    reach = observations.distance[rows].max() or 1.0
     worst, size, n_tested = 1.0, max(4, len(rows) // _MAX_BLOCKS), 0
     largest = max(size, min(n_carrying / 16, len(rows) / _MIN_BLOCKS))
     while size <= largest:
@@ -62,12 +64,18 @@ def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, orde
 
 def _sums_by_place(neighbors: Neighbors, rows: Integers) -> tuple[Floats, Integers]:
     """With nearby places next to each other; and the number of rows before each."""
-    study, outcome = neighbors.study, neighbors.outcome
-    weight, x = study.precision[rows], study.x[rows].T
+    observations, outcome = neighbors.observations, neighbors.outcome
+    weight, x = observations.precision[rows], observations.x[rows].T
     squares = weight * neighbors.residuals(rows) ** 2
-    values = [outcome[rows] - outcome[rows[0]], squares, study.treated[rows], (x * x).sum(0), *x]
+    values = [
+        outcome[rows] - outcome[rows[0]],
+        squares,
+        observations.treated[rows],
+        (x * x).sum(0),
+        *x,
+    ]
     sums = np.array([weight, *(weight * value for value in values)])
-    is_new = (x[:, 1:] != x[:, :-1]).any(axis=0) | np.diff(study.treated[rows])
+    is_new = (x[:, 1:] != x[:, :-1]).any(axis=0) | np.diff(observations.treated[rows])
     firsts = np.append(0, 1 + np.flatnonzero(is_new))
     if len(firsts) < len(rows):
         sums = np.add.reduceat(sums, firsts, axis=1)

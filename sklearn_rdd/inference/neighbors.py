@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Floats, Integers
-from sklearn_rdd.sample.study import Study
+from sklearn_rdd.data.observations import Observations
 
 N_NEIGHBORS = 3
 # Distances this close are ties, so that rounding in a change of units cannot break them.
@@ -17,14 +17,16 @@ _TIE = 1 + 1e-6
 class Neighbors:
     """One outcome's residuals, each found once, when it is first asked for."""
 
-    def __init__(self, study: Study, outcome: Floats, known: "Neighbors | None" = None) -> None:
+    def __init__(
+        self, observations: Observations, outcome: Floats, known: "Neighbors | None" = None
+    ) -> None:
         """`known` may be of the same rows at another cutoff, and then shares what it finds."""
-        self.study, self.outcome = study, outcome
+        self.observations, self.outcome = observations, outcome
         self.found: tuple[Floats, Booleans] = np.empty(len(outcome)), np.zeros(len(outcome), bool)
         if (
             known
             and known.outcome is outcome
-            and known.study.are_precisions == study.are_precisions
+            and known.observations.are_precisions == observations.are_precisions
         ):
             self.found = known.found
 
@@ -32,46 +34,50 @@ class Neighbors:
         values, is_known = self.found
         if len(new := rows[~is_known[rows]]):
             # On a short line, one pass over all the rows costs less than a second over a few.
-            is_short = self.study.x.shape[1] == 1 and len(values) <= 10_000
+            is_short = self.observations.x.shape[1] == 1 and len(values) <= 10_000
             new = np.arange(len(values)) if is_short else new
             if not (values.flags.writeable and is_known.flags.writeable):
                 # joblib hands large arrays to its workers as read-only maps.
                 values, is_known = self.found = values.copy(), is_known.copy()
-            values[new] = neighbor_residuals(self.study, self.outcome, new)
+            values[new] = neighbor_residuals(self.observations, self.outcome, new)
             is_known[new] = True
         return values[rows]
 
 
-def neighbor_residuals(study: Study, outcome: Floats, rows: Integers) -> Floats:
+def neighbor_residuals(observations: Observations, outcome: Floats, rows: Integers) -> Floats:
     """For the sorted rows, residuals whose squares are unbiased for each row's variance."""
-    by_arm = np.split(rows, [np.searchsorted(rows, study.arms[1].start)])
+    by_arm = np.split(rows, [np.searchsorted(rows, observations.arms[1].start)])
     return np.concatenate(
         [
-            _in_arm(study, outcome, wanted, starts, arm.stop)
-            for wanted, starts, arm in zip(by_arm, study.arm_starts, study.arms, strict=True)
+            _in_arm(observations, outcome, wanted, starts, arm.stop)
+            for wanted, starts, arm in zip(
+                by_arm, observations.arm_starts, observations.arms, strict=True
+            )
             if len(wanted)
         ]
     )
 
 
-def _in_arm(study: Study, outcome: Floats, rows: Integers, starts: Integers, stop: int) -> Floats:
-    is_line = study.x.shape[1] == 1
+def _in_arm(
+    observations: Observations, outcome: Floats, rows: Integers, starts: Integers, stop: int
+) -> Floats:
+    is_line = observations.x.shape[1] == 1
     if is_line:
         # On a line, the neighbours of these rows lie just beyond them.
         first, last = np.searchsorted(starts, rows[[0, -1]], side="right")
         stop = starts[last + N_NEIGHBORS] if last + N_NEIGHBORS < len(starts) else stop
         starts = starts[max(first - 1 - N_NEIGHBORS, 0) : last + N_NEIGHBORS]
     span, rows = slice(starts[0], stop), rows - starts[0]
-    weight, y = study.precision[span], outcome[span] - outcome[starts[0]]
+    weight, y = observations.precision[span], outcome[span] - outcome[starts[0]]
     totals = np.array([weight, weight * y])
     counts, place = np.append(starts[1:], stop) - starts, rows
     if len(starts) < len(y):
         totals = np.add.reduceat(totals, starts - starts[0], axis=1)
         place = np.repeat(np.arange(len(starts)), counts)[rows]
     if is_line:
-        around = _totals_on_line(study.x[span, 0], starts - starts[0], totals)
+        around = _totals_on_line(observations.x[span, 0], starts - starts[0], totals)
     else:
-        around = _totals_in_space(study.x[starts], counts, totals, np.unique(place))
+        around = _totals_in_space(observations.x[starts], counts, totals, np.unique(place))
     weight, y = weight[rows], y[rows]
     # The row itself comes out before the other places go in, lest a large weight swamp them.
     mass = (totals[0][place] - weight) + around[0][place]

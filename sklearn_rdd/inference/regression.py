@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_rdd._algebra import Regressors, centre_and_scale, monomials, whitener
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.sample.study import Study
+from sklearn_rdd.data.observations import Observations
 
 # A fit leaves nothing of a row's noise in its residual when the shrinkage is below this.
 SATURATED = 1e-6
@@ -16,18 +16,23 @@ class LinearFit:
     """The regression on some sorted rows of a study, ready for any outcome."""
 
     def __init__(
-        self, study: Study, rows: Integers, emphasis: Floats, *, has_covariates: bool = True
+        self,
+        observations: Observations,
+        rows: Integers,
+        emphasis: Floats,
+        *,
+        has_covariates: bool = True,
     ) -> None:
-        self.study, self.rows, self.emphasis = study, rows, emphasis
-        split = int(np.searchsorted(rows, study.arms[1].start))
+        self.observations, self.rows, self.emphasis = observations, rows, emphasis
+        split = int(np.searchsorted(rows, observations.arms[1].start))
         self._arms = slice(0, split), slice(split, len(rows))
-        size = 1 + study.x.shape[1]
+        size = 1 + observations.x.shape[1]
         self.trend = np.zeros((2 * size, len(rows)))
         for side, arm in enumerate(self._arms):
-            x = study.x[rows[arm]]
+            x = observations.x[rows[arm]]
             centre, scale = centre_and_scale(x, emphasis[arm])
             self.trend[side * size : (side + 1) * size, arm] = monomials((x - centre) / scale, 1)
-        covariates = study.covariates if has_covariates else None
+        covariates = observations.covariates if has_covariates else None
         self._regressors = Regressors(self.trend, covariates and covariates.matrix[rows])
         self._whiten = whitener(self._regressors.gram(emphasis))
         self.rank = self._whiten.shape[1]
@@ -68,7 +73,7 @@ class LinearFit:
     @cached_property
     def shrinkage(self) -> Floats:
         """Each residual's variance over its row's, if variances are inverse to the precisions."""
-        weight = self.study.precision[self.rows]
+        weight = self.observations.precision[self.rows]
         spread = self._inverse @ self._regressors.gram(self.emphasis**2 / weight) @ self._inverse
         return 1 - 2 * self.leverage + weight * self._regressors.quadratic_form(spread)
 
@@ -76,7 +81,7 @@ class LinearFit:
     def without_covariates(self) -> "LinearFit":
         if self._regressors.covariates is None:
             return self
-        return LinearFit(self.study, self.rows, self.emphasis, has_covariates=False)
+        return LinearFit(self.observations, self.rows, self.emphasis, has_covariates=False)
 
     def _centred(self, outcome: Floats) -> Floats:
         """Measured from one of its own values, a constant arm has residuals of exactly zero."""

@@ -11,7 +11,7 @@ from sklearn_rdd._typing import Floats
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.clusters import effective_clusters
 from sklearn_rdd.inference.noise import FLOOR
-from sklearn_rdd.inference.variance import WeightedSum
+from sklearn_rdd.inference.weighted_sum import WeightedSum
 
 MAX_LEVERAGE = 0.1
 MIN_EFFECTIVE_CLUSTERS = 20
@@ -28,28 +28,30 @@ class Spread:
 
 def measure_spread(total: WeightedSum, noise: Floats, *, warns: bool = True) -> Spread:
     """`noise` is the variance at unit weight: of each input row if known, else of each arm."""
-    study, rows = total.study, total.rows
-    precision = study.precision[rows]
-    if study.is_weighted and not study.are_counts:
-        precision = precision / study.precision.mean()
+    observations, rows = total.observations, total.rows
+    precision = observations.precision[rows]
+    if observations.is_weighted and not observations.are_counts:
+        precision = precision / observations.precision.mean()
     variances = total.weights**2 / precision
-    split = np.searchsorted(rows, study.arms[1].start)
+    split = np.searchsorted(rows, observations.arms[1].start)
     # A slope's weights add up to 0, so their total size stands in for the 1 of a mean's.
     control, treated = (
         float(
-            (np.abs(total.weights[arm]).sum() ** 2 if study.derivative else 1)
+            (np.abs(total.weights[arm]).sum() ** 2 if observations.estimand.derivative else 1)
             / variances[arm].sum()
         )
         for arm in (slice(0, split), slice(split, None))
     )
 
-    if study.input_noise is not None:
-        variances *= noise[study.input_rows[rows]]
+    if observations.input_noise is not None:
+        variances *= noise[observations.input_rows[rows]]
     elif noise.max() > _UNEQUAL * noise.min():
         # An arm that has only the floor, which its weights need, adds no variance.
-        variances *= (noise * (noise > FLOOR * noise.mean()))[study.treated[rows].astype(np.intp)]
+        variances *= (noise * (noise > FLOOR * noise.mean()))[
+            observations.treated[rows].astype(np.intp)
+        ]
     # A row that stands for a count of observations is the mean of that many.
-    leverage = variances / variances.sum() / (precision if study.are_counts else 1)
+    leverage = variances / variances.sum() / (precision if observations.are_counts else 1)
     n_clusters = None if total.clusters is None else effective_clusters(total.clusters, variances)
     spread = Spread((control, treated), float(leverage.max()), n_clusters)
     if warns:
@@ -62,11 +64,11 @@ def _warn_of_rows(total: WeightedSum, spread: Spread, heaviest: int) -> None:
     if spread.max_leverage <= MAX_LEVERAGE:
         return
     mend = "If rows are cell means, pass their counts as sample_weight."
-    if total.study.is_weighted and not total.study.are_counts:
+    if total.observations.is_weighted and not total.observations.are_counts:
         mend = "If its sample_weight is extreme, consider capping the weights."
     warn(
         f"One row accounts for {spread.max_leverage:.0%} of the variance (leverage above "
-        f"{MAX_LEVERAGE}): {total.study.name_row(heaviest)}. The normal approximation may be "
+        f"{MAX_LEVERAGE}): {total.observations.name_row(heaviest)}. The normal approximation may be "
         f"poor. {mend}"
     )
 

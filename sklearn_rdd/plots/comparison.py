@@ -9,8 +9,8 @@ import pandas as pd
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.sweeps import compare, named_columns, placebo
+from sklearn_rdd.data.table import column_name
 from sklearn_rdd.plots import style
-from sklearn_rdd.sample.table import column_name
 
 
 @dataclass(eq=False)

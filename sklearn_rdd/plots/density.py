@@ -8,9 +8,9 @@ import pandas as pd
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.density import DensityTest, density_test
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.plots import style
-from sklearn_rdd.sample.axes import Axis
-from sklearn_rdd.sample.study import ARM_NAMES
 
 _MAX_BARS = 30
 

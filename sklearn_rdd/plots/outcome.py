@@ -6,17 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_rdd._typing import Booleans, Data, Floats
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.columns import to_floats
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import check_choice, check_flag, check_integer
+from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.data.table import Table
 from sklearn_rdd.plots import style
 from sklearn_rdd.plots.bins import anchored_curve, assign_bins, bin_margins, bin_means
 from sklearn_rdd.plots.fitted import outcome_and_levels, reread, result_and_input
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import show_interval, show_level
-from sklearn_rdd.sample.axes import Axis
-from sklearn_rdd.sample.columns import to_floats
-from sklearn_rdd.sample.parameters import check_choice, check_flag, check_integer
-from sklearn_rdd.sample.study import ARM_NAMES, Study
-from sklearn_rdd.sample.table import Table
 
 _SHADED_SHARE = 0.99
 
@@ -111,12 +112,12 @@ class RDDisplay:
         def of(part: Result, outcome: Data, title: str) -> Any:
             if outcome is None or np.isnan(part.estimate):
                 raise ValueError("RDDisplay needs y, and an estimator that was fitted with it.")
-            study = reread(part, X, outcome, sample_weight=sample_weight, clusters=clusters)
-            weight = study.weight
+            observations = reread(part, X, outcome, sample_weight=sample_weight, clusters=clusters)
+            weight = observations.sample_weight
             if sample_weight is not None:
                 given = Table(X, "drop").beside(sample_weight, "sample_weight")
-                weight = to_floats(given, "sample_weight")[study.input_rows]
-            return cls(**_contents(part, study, weight, *options), title=title)
+                weight = to_floats(given, "sample_weight")[observations.input_rows]
+            return cls(**_contents(part, observations, weight, *options), title=title)
 
         display = of(outcome_part(result), y, "Reduced form" if isinstance(result, Ratio) else "")
         if takeup is None:
@@ -180,28 +181,28 @@ class RDDisplay:
 
 def _contents(
     result: Result,
-    study: Study,
+    observations: Observations,
     weight: Floats,
     n_bins: int,
     spacing: str,
     has_intervals: bool,
     is_zoomed: bool,
 ) -> dict[str, Any]:
-    outcome, levels, is_adjusted = outcome_and_levels(result, study)
-    x, origin, x_label = _horizontal(study)
-    is_at_centroid = result.centroid is not None and len(study.axes) == 1
+    outcome, levels, is_adjusted = outcome_and_levels(result, observations)
+    x, origin, x_label = _horizontal(observations)
+    is_at_centroid = result.centroid is not None and len(observations.axes) == 1
     position = float(np.ravel(np.asarray(result.centroid))[0]) if is_at_centroid else origin
-    size, tail = np.abs(result.weights[study.input_rows]), (1 - _SHADED_SHARE) / 2
+    size, tail = np.abs(result.weights[observations.input_rows]), (1 - _SHADED_SHARE) / 2
     ends = np.quantile(x[size > 0], [tail, 1 - tail], weights=size[size > 0], method="inverted_cdf")
     is_shown = (weight > 0) & ((ends[0] <= x) & (x <= ends[1]) | (not is_zoomed))
-    stretch, bins = _stretches(x, study.treated), []
+    stretch, bins = _stretches(x, observations.treated), []
     curves: dict[int, tuple[float, Floats, Floats]] = {}
     for one in np.unique(stretch[is_shown]):
         rows = np.flatnonzero(is_shown & (stretch == one))
         cell, own = assign_bins(x[rows], n_bins, spacing), (outcome[rows], weight[rows])
-        clusters = None if study.clusters is None else study.clusters[rows]
+        clusters = None if observations.clusters is None else observations.clusters[rows]
         margins = bin_margins(cell, *own, clusters, result.level)
-        arm = int(study.treated[rows[0]])
+        arm = int(observations.treated[rows[0]])
         bins.append(
             [
                 bin_means(cell, x[rows], own[1]),
@@ -215,12 +216,12 @@ def _contents(
             side = 1 if x[rows].mean() > position else -1
             distance, anchor = (
                 (side * (x[rows] - position)).clip(min=0),
-                levels[arm] * side**study.derivative,
+                levels[arm] * side**observations.estimand.derivative,
             )
-            grid, values = anchored_curve(distance, *own, anchor, study.derivative)
+            grid, values = anchored_curve(distance, *own, anchor, observations.estimand.derivative)
             curves[arm] = gap, position + side * grid, values
     bin_x, bin_y, margin, is_treated = np.hstack(bins)
-    has_dates = len(study.axes) == 1 and study.axes[0].unit
+    has_dates = len(observations.axes) == 1 and observations.axes[0].unit
     return {
         "bin_x": bin_x,
         "bin_y": bin_y,
@@ -230,23 +231,27 @@ def _contents(
         "conf_int": result.conf_int(),
         "weighted_range": (ends[0], ends[1]),
         "x_label": x_label,
-        "y_label": (study.y_name if study.y_name != "y" else result.outcome)
+        "y_label": (observations.y_name if observations.y_name != "y" else result.outcome)
         + ", adjusted" * is_adjusted,
         "curves": tuple(curves[arm][1:] for arm in sorted(curves)),
         "bin_margin": margin if has_intervals else None,
         "confidence_level": result.level,
-        "derivative": study.derivative,
-        "dates": study.axes[0] if has_dates else None,
+        "derivative": observations.estimand.derivative,
+        "dates": observations.axes[0] if has_dates else None,
     }
 
 
-def _horizontal(study: Study) -> tuple[Floats, float, str]:
+def _horizontal(observations: Observations) -> tuple[Floats, float, str]:
     """Each row's place on the axis, the cutoff's, and the axis's label."""
-    if len(study.axes) == 1:
-        return study.x[:, 0] + study.axes[0].origin, study.axes[0].origin, study.axes[0].name
-    target = "cutoff" if study.estimand == "point" else "other arm"
-    label = f"distance in ({', '.join(axis.name for axis in study.axes)}) to the {target}"
-    return np.where(study.treated, 1, -1) * study.distance, 0.0, label
+    if len(observations.axes) == 1:
+        return (
+            observations.x[:, 0] + observations.axes[0].origin,
+            observations.axes[0].origin,
+            observations.axes[0].name,
+        )
+    target = "cutoff" if observations.estimand.is_at_cutoff else "other arm"
+    label = f"distance in ({', '.join(axis.name for axis in observations.axes)}) to the {target}"
+    return np.where(observations.treated, 1, -1) * observations.distance, 0.0, label
 
 
 def _stretches(x: Floats, treated: Booleans) -> Floats:

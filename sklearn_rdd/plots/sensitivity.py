@@ -11,10 +11,10 @@ from sklearn_rdd._typing import Data
 from sklearn_rdd.analysis.breakdown import find_breakdown
 from sklearn_rdd.analysis.pipelines import pose_sweep
 from sklearn_rdd.analysis.sweeps import bounds_around, own_bound, sweep
+from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.data.table import column_name
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import style
-from sklearn_rdd.sample.study import ARM_NAMES
-from sklearn_rdd.sample.table import column_name
 
 
 @dataclass(eq=False)

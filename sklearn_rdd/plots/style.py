@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.sample.axes import Axis
+from sklearn_rdd.data.axes import Axis
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart. Markers differ too.
 ARM_COLORS = ("#0072B2", "#D55E00")

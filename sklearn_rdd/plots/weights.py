@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Data, Floats, Integers
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.plots.fitted import axis_label, reread, result_and_input
 from sklearn_rdd.plots.style import (
     ARM_COLORS,
@@ -19,8 +21,6 @@ from sklearn_rdd.plots.style import (
     prepare_axes,
 )
 from sklearn_rdd.results.ratio import outcome_part
-from sklearn_rdd.sample.axes import Axis
-from sklearn_rdd.sample.study import ARM_NAMES
 
 # More points than this, on a curve and on a map, would only hide each other.
 _MAX_POINTS = {1: 4000, 2: 20_000}
@@ -59,29 +59,29 @@ class WeightsDisplay:
         """Draw a fitted estimator, given the `X` of its fit."""
         found, X = result_and_input(estimator, X)
         result = outcome_part(found)
-        study = reread(result, X, None)
-        if len(study.axes) > 2:
+        observations = reread(result, X, None)
+        if len(observations.axes) > 2:
             raise ValueError(
-                f"WeightsDisplay draws 1 or 2 running variables, not {len(study.axes)}."
+                f"WeightsDisplay draws 1 or 2 running variables, not {len(observations.axes)}."
             )
-        starts, origin = study.starts, np.array([axis.origin for axis in study.axes])
-        weights = np.add.reduceat(result.weights[study.input_rows], starts)
-        weights /= np.diff(starts, append=len(study.x))
-        distance = study.distance[starts]
+        starts, origin = observations.starts, np.array([axis.origin for axis in observations.axes])
+        weights = np.add.reduceat(result.weights[observations.input_rows], starts)
+        weights /= np.diff(starts, append=len(observations.x))
+        distance = observations.distance[starts]
         reach = distance[np.abs(weights) > 1e-3 * np.abs(weights).max()].max()
         shown = np.flatnonzero(distance <= 1.3 * reach)
         if len(shown) > (most := _MAX_POINTS[len(origin)]):
             shown = np.sort(np.random.default_rng(0).choice(shown, most, replace=False))
-        is_point, first = result.centroid is None, study.axes[0]
+        is_point, first = result.centroid is None, observations.axes[0]
         turns = np.diff(weights[shown])
         is_jagged = np.count_nonzero(turns[1:] * turns[:-1] < 0) > max(20, 0.2 * len(shown))
         return cls(
-            study.x[starts[shown]] + origin,
+            observations.x[starts[shown]] + origin,
             weights[shown],
-            study.treated[starts[shown]],
+            observations.treated[starts[shown]],
             origin if result.centroid is None else result.centroid,
             "point of estimation" if is_point else "centroid",
-            [axis_label(axis) for axis in study.axes],
+            [axis_label(axis) for axis in observations.axes],
             len(origin) == 1 and bool(is_jagged or result.covariate_coef is not None),
             first if first.unit and len(origin) == 1 else None,
         ).plot(ax, **line_style)

@@ -10,10 +10,10 @@ import numpy as np
 from sklearn_rdd._typing import Data
 from sklearn_rdd._version import __version__
 from sklearn_rdd.analysis.pipelines import unwrap
+from sklearn_rdd.data.table import column_name
 from sklearn_rdd.exceptions import CertificationError, collecting, naming, warn
 from sklearn_rdd.reporting.page import Report, Section
 from sklearn_rdd.reporting.sections import Sections
-from sklearn_rdd.sample.table import column_name
 
 _SECTIONS = {
     "Summary": Sections.summary,

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from sklearn_rdd.data.parameters import check_flag, check_integer
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import show_level, show_set
-from sklearn_rdd.sample.parameters import check_flag, check_integer
 
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 _MAIN, _DETAILS = "Results", "Details"

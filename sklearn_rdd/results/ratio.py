@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_rdd.data.parameters import check_level
 from sklearn_rdd.inference.ratio import Jump, ratio_set
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import Summary, show_interval, show_level
-from sklearn_rdd.sample.parameters import check_level
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.bounds.choice import Bound
+from sklearn_rdd.data.parameters import check_choice, check_level
 from sklearn_rdd.inference.intervals import half_width, one_sided_width, p_value
 from sklearn_rdd.results.summary import Summary, show_interval, show_level
-from sklearn_rdd.sample.parameters import check_choice, check_level
 from sklearn_rdd.smoothness.base import SmoothnessClass
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_rdd._typing import Floats
+from sklearn_rdd.data.parameters import check_integer
 from sklearn_rdd.exceptions import CertificationError
 from sklearn_rdd.inference.intervals import critical_value, half_width
-from sklearn_rdd.sample.parameters import check_integer
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative, BoundedSecondDerivative
 from sklearn_rdd.smoothness.taylor_remainder import TaylorRemainder

@@ -54,7 +54,7 @@ class ConstrainedSmoothness(SmoothnessClass):
         if design.treated.all() or not design.treated.any():
             return UNBOUNDED
         # With the weighted estimand, the effect is a free constant that the class does not see.
-        if design.estimand == "weighted" and abs(weights @ design.treated - 1) > 1e-9:
+        if not design.target.is_at_cutoff and abs(weights @ design.treated - 1) > 1e-9:
             return UNBOUNDED
         return grid_bias_range(design, weights, stated)
 

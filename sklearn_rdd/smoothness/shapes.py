@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.sample.parameters import check_flag
+from sklearn_rdd.data.parameters import check_flag
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.smoothness.bounded_derivative import BoundedSecondDerivative
 from sklearn_rdd.solvers.design import Design, Proposal
@@ -26,7 +26,7 @@ class _SecondDerivativeBetween(SmoothnessClass):
         self._require_one_variable(design)
         low, high = BoundedSecondDerivative().bias_range(design, weights, self._radius(bound))
         x = design.x[:, 0]
-        if design.estimand == "weighted":
+        if not design.target.is_at_cutoff:
             # Any vertex gives the same sum, and one among the data rounds least.
             x = x - x[abs(weights).argmax()]
         parabola = bound * sum(self._limits) / 4 * float(weights @ x**2)

@@ -48,7 +48,7 @@ class TaylorRemainder(SmoothnessClass):
         return -bias, bias
 
     def _require_point_estimand(self, design: Design) -> None:
-        if design.estimand != "point":
+        if not design.target.is_at_cutoff:
             raise ValueError(
                 f'{self!r} expands the mean around one point, so it does not support estimand="'
                 f'{design.estimand}". Use BoundedSecondDerivative.'

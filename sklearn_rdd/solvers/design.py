@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Rows, Sparse
-from sklearn_rdd.sample.geometry import arm_slices, place_starts
+from sklearn_rdd._typing import Booleans, EstimandName, Floats, Integers, Rows, Sparse
+from sklearn_rdd.data.estimands import Estimand, estimand_for
+from sklearn_rdd.data.geometry import arm_slices, place_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +47,18 @@ class Design:
     treated: Booleans
     precision: Floats
     distance: Floats
-    estimand: Estimand = "point"
+    estimand: EstimandName = "point"
     covariates: Sparse | None = None
     weight: Floats | None = None
     derivative: int = 0
 
     def __len__(self) -> int:
         return len(self.x)
+
+    @cached_property
+    def target(self) -> Estimand:
+        """What `estimand` and `derivative` ask for, as an object that answers for itself."""
+        return estimand_for(self.estimand, self.derivative)
 
     @cached_property
     def arms(self) -> tuple[slice, slice]:
@@ -78,9 +84,7 @@ class Design:
         The effect at a point is one arm's mean minus the other's. The bias of the weighted
         estimand comes from the control mean alone, wherever the points lie.
         """
-        if self.estimand == "weighted":
-            return [(slice(0, len(self)), 0.0)]
-        return [(self.arms[0], -1.0), (self.arms[1], 1.0)]
+        return self.target.surfaces(self.arms)
 
     def take(self, rows: Rows) -> "Design":
         """Some of the points, which must stay in order."""

@@ -49,7 +49,7 @@ class Moments:
     def _stack(
         self, design: Design, blocks: list[Floats], targets: list[Floats]
     ) -> tuple[Floats, Floats]:
-        if design.estimand == "weighted":
+        if not design.target.is_at_cutoff:
             return np.vstack([blocks[0], design.treated]), np.append(targets[0], 1.0)
         size = len(blocks[0])
         features = np.zeros((2 * size, len(design)))
@@ -76,7 +76,7 @@ class Moments:
             errors.append(features @ weights[rows])
             errors[-1][design.derivative] -= sign
             sizes.append(np.abs(features, out=features) @ size[rows])
-        if design.estimand == "weighted":
+        if not design.target.is_at_cutoff:
             errors.append(np.array([weights[design.arms[1]].sum() - 1]))
             sizes.append(sizes[0][:1])
         elif self.is_top_shared:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.sample.study import Sample
+from sklearn_rdd.data.sample import Sample
 
 # A cell's own noise is averaged with the arm's, as if that had so many degrees of freedom.
 _POOLING = 30

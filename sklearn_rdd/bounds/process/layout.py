@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.sample.geometry import place_starts
+from sklearn_rdd.data.geometry import place_starts
 from sklearn_rdd.solvers.space.nodes import place_nodes
 
 # Places that decide where the cells lie in space, for each cell.

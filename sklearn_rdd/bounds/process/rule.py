@@ -11,9 +11,9 @@ from sklearn_rdd.bounds.process.cells import Cells, summarise
 from sklearn_rdd.bounds.process.layout import along_boundary, cells_in_space, starts_on_line
 from sklearn_rdd.bounds.process.pilots import fit_pilots
 from sklearn_rdd.bounds.process.posterior import posterior_bias
-from sklearn_rdd.sample.geometry import arm_slices, canonical_order, distance_to_boundary
-from sklearn_rdd.sample.parameters import check_number
-from sklearn_rdd.sample.study import ARM_NAMES, Sample
+from sklearn_rdd.data.geometry import arm_slices, canonical_order
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.sample import ARM_NAMES, Sample
 
 _CELLS_ON_LINE, _CELLS_IN_SPACE = 40, 150
 
@@ -65,7 +65,7 @@ def process_bound(
     x, distance, arms = sample.x, sample.distance, arm_slices(sample.treated)
     assert distance is not None
     points: Floats = np.zeros((1, n_variables))
-    if sample.estimand == "weighted":
+    if not sample.target.is_at_cutoff:
         points = along_boundary(x, distance, arms)
         sample, points = replace(sample, x=x - points[0]), points - points[0]
     unit = _far_distance(distance, sample.weight)
@@ -100,7 +100,7 @@ def _in_order(sample: Sample) -> Sample:
     if sample.distance is not None and is_sorted and sample.treated[arms[1]].all():
         return sample
     sample = sample.take(canonical_order(sample.x, sample.treated))
-    return replace(sample, distance=distance_to_boundary(sample.x, sample.treated, sample.estimand))
+    return replace(sample, distance=sample.target.distance(sample.x, sample.treated))
 
 
 def _lay_cells(

@@ -85,7 +85,7 @@ def _space(
         np.concatenate(scales),
         np.concatenate(effects),
     )
-    if near.estimand == "weighted":
+    if not near.target.is_at_cutoff:
         cell, index, scale = add_jump(near, cell, index, scale, len(effect), rmse)
         effect = np.append(effect, rmse)
     blocks = [block for s in sets for block in (s.matrix, s.matrix, sparse.csc_array((0, 1)))]

@@ -48,7 +48,7 @@ def spline_space(
     step[left] = knots[left + 1] - knots[left]
 
     cell = np.empty(len(design), dtype=np.intp)
-    effect = np.zeros(units.size + (design.estimand == "weighted"))
+    effect = np.zeros(units.size + (not design.target.is_at_cutoff))
     pinned, origins = [], []
     for (rows, sign), mesh, first in zip(design.surfaces, meshes, firsts, strict=False):
         cell[rows] = first + np.searchsorted(mesh.knots[1:-1], design.x[rows, 0], "right")
@@ -63,7 +63,7 @@ def spline_space(
     features = monomials(((design.x[:, 0] - knots[cell]) / step[cell])[:, None], order)
     variables = index[:, :, None]
     scales = (units * step[:, None] ** degrees / factorials)[:, :, None]
-    if design.estimand == "weighted":
+    if not design.target.is_at_cutoff:
         effect[-1] = rmse
         cell, variables, scales = add_jump(design, cell, variables, scales, units.size, rmse)
 
@@ -71,7 +71,7 @@ def spline_space(
     n_equations = len(left) * order
     zeros = np.concatenate(pinned)
     blocks.append((n_equations + np.arange(len(zeros)), zeros, 1.0))
-    if design.estimand == "weighted":
+    if not design.target.is_at_cutoff:
         # Beyond a treated end it is the function plus the jump that must vanish.
         outermost = design.treated[[design.x.argmin(), design.x.argmax()]]
         for i, end in enumerate(meshes[0].pinned):

@@ -62,7 +62,7 @@ def propose_spline_weights(design: Design, moments: Moments, bound: float) -> It
 def _unbroken_rows(design: Design, window: Reach) -> Integers:
     """The window's rows, and any between two boundaries: a spline is pinned only at its ends."""
     rows = window.rows(design)
-    if design.estimand == "point":
+    if design.target.is_at_cutoff:
         return rows
     x = design.x[:, 0]
     return np.flatnonzero((x >= x[rows].min()) & (x <= x[rows].max()))

@@ -171,7 +171,7 @@ def _function_space(near: Design, network: Network, height: float, rmse: float) 
     cell, effect = network.cell, height * network.effect
     variables = np.arange(len(effect)).reshape(len(network.nodes), -1, 1)
     scales = np.full(variables.shape, height)
-    if near.estimand == "weighted":
+    if not near.target.is_at_cutoff:
         cell, variables, scales = add_jump(near, cell, variables, scales, len(effect), rmse)
         effect = np.append(effect, rmse)
     return FunctionSpace(cell, network.features, variables, scales, effect, *network.constraints())

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sklearn_rdd._algebra import Regressors
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.sample.geometry import place_starts
+from sklearn_rdd.data.geometry import place_starts
 from sklearn_rdd.solvers.design import Design
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Floats
+from sklearn_rdd.data.checks import describe_range, spaced
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.running import COMPARISONS
+from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.checks import describe_range, spaced
-from sklearn_rdd.sample.running import COMPARISONS
-from sklearn_rdd.sample.study import ARM_NAMES, Study
 
 # On a boundary, so many nearest places are almost never all in the other arm.
 _SURROUNDING = 20
@@ -17,10 +18,10 @@ _IF_TAKEUP = (
 )
 
 
-def check_overlap(study: Study) -> None:
+def check_overlap(observations: Observations) -> None:
     """In a sharp design only places on the boundary have the other arm as nearest neighbour."""
-    starts = spaced(study.starts)
-    places, arm = study.x[starts], study.treated[starts]
+    starts = spaced(observations.starts)
+    places, arm = observations.x[starts], observations.treated[starts]
     n_places, n_variables = places.shape
     on_boundary = max(4 * n_places ** (1 - 1 / n_variables), 8) + 0.02 * n_places
     allowed = min(on_boundary, 0.35 * n_places + 4)
@@ -37,7 +38,7 @@ def check_overlap(study: Study) -> None:
             f"the other arm as their nearest neighbour. {_IF_TAKEUP}"
         )
     if n_variables == 1:
-        n_strays = _strays_on_line(study)
+        n_strays = _strays_on_line(observations)
     if n_strays > (0 if n_variables == 1 else 2):
         warn(f"At {n_strays} point(s), rows of one arm lie inside the other arm. {_IF_TAKEUP}")
 
@@ -57,15 +58,15 @@ def _count_mixed(places: Floats, arm: Booleans) -> tuple[int, int]:
     return len(mixed), int(np.count_nonzero(is_alone | is_shared))
 
 
-def _strays_on_line(study: Study) -> int:
+def _strays_on_line(observations: Observations) -> int:
     """Values with both arms away from a boundary, and lone rows between two of the other arm."""
-    control, treated = (study.x[starts, 0] for starts in study.arm_starts)
+    control, treated = (observations.x[starts, 0] for starts in observations.arm_starts)
     if control[-1] <= treated[0] or treated[-1] <= control[0]:
         return 0
-    values, value = np.unique(study.x[:, 0], return_inverse=True)
+    values, value = np.unique(observations.x[:, 0], return_inverse=True)
     rows = np.bincount(value)
     # -1 for a value with controls only, 1 for one with treated rows only, and 0 for both.
-    side = np.trunc(np.bincount(value, 2 * study.treated - 1) / rows)
+    side = np.trunc(np.bincount(value, 2 * observations.treated - 1) / rows)
     padded = np.concatenate([-side[1:2], side, -side[-2:-1]])
     is_on_boundary = padded[:-2] * padded[2:] == -1
     runs = np.flatnonzero(np.diff(side, prepend=2))
@@ -73,11 +74,15 @@ def _strays_on_line(study: Study) -> int:
     return int(np.count_nonzero((side == 0) & ~is_on_boundary) + np.count_nonzero(is_lone))
 
 
-def warn_if_rounded_across(study: Study, treated: str) -> None:
+def warn_if_rounded_across(observations: Observations, treated: str) -> None:
     """Warn of values that are the cutoff but for rounding, and fall on its other side."""
     compare = COMPARISONS[treated]
-    for axis, x in zip(study.axes, study.x.T, strict=True):
-        size = study.distance if study.estimand == "point" and len(study.axes) == 1 else np.abs(x)
+    for axis, x in zip(observations.axes, observations.x.T, strict=True):
+        size = (
+            observations.distance
+            if observations.estimand.is_at_cutoff and len(observations.axes) == 1
+            else np.abs(x)
+        )
         is_close = size <= 1e-6 * max(abs(axis.origin), size.max())
         close = x[np.flatnonzero(is_close)]
         across = close[compare(close, 0.0) != compare(0.0, 0.0)]
@@ -93,19 +98,19 @@ def warn_if_rounded_across(study: Study, treated: str) -> None:
             )
 
 
-def warn_if_cutoff_is_off_boundary(study: Study) -> None:
+def warn_if_cutoff_is_off_boundary(observations: Observations) -> None:
     """Warn when the cutoff is outside the data, or many rows lie between it and an arm."""
-    nearest = [arm.start + study.distance[arm].argmin() for arm in study.arms]
-    farther = max(nearest, key=lambda row: study.distance[row])
-    reach = study.distance[farther]
-    closer = study.x[study.distance < reach]
-    n_between = np.count_nonzero(closer @ study.x[farther] > (closer**2).sum(axis=1))
-    ranges = ((column.min(), column.max()) for column in study.x.T)
+    nearest = [arm.start + observations.distance[arm].argmin() for arm in observations.arms]
+    farther = max(nearest, key=lambda row: observations.distance[row])
+    reach = observations.distance[farther]
+    closer = observations.x[observations.distance < reach]
+    n_between = np.count_nonzero(closer @ observations.x[farther] > (closer**2).sum(axis=1))
+    ranges = ((column.min(), column.max()) for column in observations.x.T)
     is_outside = any(max(low, -high) > 0.1 * (high - low) for low, high in ranges)
-    if is_outside or n_between > max(5, 0.01 * len(study.x)):
+    if is_outside or n_between > max(5, 0.01 * len(observations.x)):
         warn(
             f"The cutoff is far from the boundary between the arms: the nearest "
-            f"{ARM_NAMES[int(study.treated[farther])]} row is {reach:.4g} away "
-            f"({describe_range(study.x, study.axes)}). The effect is extrapolated to the "
+            f"{ARM_NAMES[int(observations.treated[farther])]} row is {reach:.4g} away "
+            f"({describe_range(observations.x, observations.axes)}). The effect is extrapolated to the "
             "cutoff. If X was rescaled, as by a StandardScaler, rescale the cutoff too."
         )

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from sklearn_rdd import OptimizedRD, RDWarning
-from sklearn_rdd.sample.geometry import argsort
+from sklearn_rdd.data.geometry import argsort
 from tests.designs import simple_data
 
 x, y = simple_data()

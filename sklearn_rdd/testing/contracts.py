@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.base import BoundSelector
-from sklearn_rdd.sample.study import Sample
+from sklearn_rdd.data.sample import Sample
 from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.moments import Moments

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sklearn_rdd._typing import Data, Integers
+from sklearn_rdd.data.columns import find_missing
+from sklearn_rdd.data.parameters import check_choice
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.columns import find_missing
-from sklearn_rdd.sample.parameters import check_choice
 
 
 class Table:

@@ -1,4 +1,4 @@
-"""From the arguments of `fit` to a `Study`."""
+"""From the arguments of `fit` to a `Observations`."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._algebra import centre_and_scale, monomials
-from sklearn_rdd._typing import Booleans, Data, Estimand, Floats, Integers
-from sklearn_rdd.sample import boundary, checks
-from sklearn_rdd.sample.columns import refuse_missing_labels, to_booleans, to_floats
-from sklearn_rdd.sample.covariates import (
+from sklearn_rdd._typing import Booleans, Data, EstimandName, Floats, Integers
+from sklearn_rdd.data import boundary, checks
+from sklearn_rdd.data.columns import refuse_missing_labels, to_booleans, to_floats
+from sklearn_rdd.data.covariates import (
     MAX_COVARIATES,
     Covariates,
     keep_independent,
     read_covariates,
     refuse_outcome_as_covariate,
 )
-from sklearn_rdd.sample.geometry import canonical_order, distance_to_boundary
-from sklearn_rdd.sample.parameters import check_choice, check_number
-from sklearn_rdd.sample.running import COMPARISONS, assign_arms, choose_columns, read_running
-from sklearn_rdd.sample.study import Study
-from sklearn_rdd.sample.table import Table, column_name
+from sklearn_rdd.data.estimands import estimand_for
+from sklearn_rdd.data.geometry import canonical_order
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import check_choice, check_number
+from sklearn_rdd.data.running import COMPARISONS, assign_arms, choose_columns, read_running
+from sklearn_rdd.data.table import Table, column_name
 
 
 def read_study(
@@ -33,7 +34,7 @@ def read_study(
     treated: Any = ">=",
     running: Any = None,
     covariates: Any = None,
-    estimand: Estimand = "point",
+    estimand: EstimandName = "point",
     window: float | None = None,
     derivative: int = 0,
     uses_covariates: str | None = "balanced",
@@ -42,7 +43,7 @@ def read_study(
     clusters: Data = None,
     noise_variance: Data = None,
     takeup: Data = None,
-) -> Study:
+) -> Observations:
     """Validate the input for a smoothness class of the given order.
 
     The covariates are "balanced", or kept as they came to be "learned" from, or with None not read.
@@ -86,13 +87,12 @@ def read_study(
     checks.require_both_arms(x, arm, axes, len(missing_rows))
     taken = {name: None if values is None else values[rows] for name, values in per_row.items()}
     given = {"treatment": treatment, "clusters": clusters, "noise_variance": noise}
-    study = Study(
+    observations = Observations(
         x=x,
         treated=arm,
-        weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
-        distance=distance_to_boundary(x, arm, estimand),
-        estimand=estimand,
-        derivative=derivative,
+        sample_weight=np.broadcast_to(1.0, len(rows)) if weight is None else weight[rows],
+        distance=estimand_for(estimand, derivative).distance(x, arm),
+        estimand=estimand_for(estimand, derivative),
         axes=axes,
         columns=table.names,
         given=tuple(name for name, values in given.items() if values is not None),
@@ -109,65 +109,86 @@ def read_study(
         clusters=taken["clusters"],
     )
     if treatment is not None:
-        boundary.check_overlap(study)
+        boundary.check_overlap(observations)
     elif not callable(treated):
-        boundary.warn_if_rounded_across(study, treated)
+        boundary.warn_if_rounded_across(observations, treated)
     if window is not None:
-        study = study.take(_within(study, check_number(window, "window", strict=True)))
-    checks.require_representable_scale(study, order)
-    checks.require_enough_places(study, order)
+        observations = observations.take(
+            _within(observations, check_number(window, "window", strict=True))
+        )
+    checks.require_representable_scale(observations, order)
+    checks.require_enough_places(observations, order)
     if estimand == "point" and (is_custom_region or len(running_columns) > 1):
-        boundary.warn_if_cutoff_is_off_boundary(study)
-    if study.clusters is not None:
-        checks.check_clusters(study, study.clusters)
+        boundary.warn_if_cutoff_is_off_boundary(observations)
+    if observations.clusters is not None:
+        checks.check_clusters(observations, observations.clusters)
     if uses_covariates == "learned":
-        _check_for_learning(study, balanced)
-        return replace(study, raw_covariates=table.select(covariate_columns, study.input_rows))
-    return _with_covariates(study, balanced, order) if balanced else study
+        _check_for_learning(observations, balanced)
+        return replace(
+            observations, raw_covariates=table.select(covariate_columns, observations.input_rows)
+        )
+    return _with_covariates(observations, balanced, order) if balanced else observations
 
 
 def recentre(
-    study: Study, table: Table, *, cutoff: Any, running: Any, covariates: Any, order: int, **_: Any
-) -> Study:
+    observations: Observations,
+    table: Table,
+    *,
+    cutoff: Any,
+    running: Any,
+    covariates: Any,
+    order: int,
+    **_: Any,
+) -> Observations:
     """The study's rows and arms, measured from another cutoff."""
     positions = choose_columns(table, running, covariates)[0]
     x, axes, _stored = read_running(table, positions, cutoff, is_cutoff_used=True)
-    x = x.take(study.input_rows, axis=0)
-    distance = distance_to_boundary(x, study.treated, study.estimand)
-    study = replace(study, x=x, distance=distance, axes=axes, are_precisions=True, are_counts=True)
-    checks.require_enough_places(study, order)
-    boundary.warn_if_cutoff_is_off_boundary(study)
-    return study
+    x = x.take(observations.input_rows, axis=0)
+    distance = observations.estimand.distance(x, observations.treated)
+    observations = replace(
+        observations, x=x, distance=distance, axes=axes, are_precisions=True, are_counts=True
+    )
+    checks.require_enough_places(observations, order)
+    boundary.warn_if_cutoff_is_off_boundary(observations)
+    return observations
 
 
-def _with_covariates(study: Study, columns: list[tuple[str, pd.Series]], order: int) -> Study:
-    encoded = _encode(study, columns)
-    kept = keep_independent(encoded, *_effect_and_trend(study, order), study.weight)
-    return replace(study, covariates=kept, has_covariates=True)
+def _with_covariates(
+    observations: Observations, columns: list[tuple[str, pd.Series]], order: int
+) -> Observations:
+    encoded = _encode(observations, columns)
+    kept = keep_independent(
+        encoded, *_effect_and_trend(observations, order), observations.sample_weight
+    )
+    return replace(observations, covariates=kept, has_covariates=True)
 
 
-def _encode(study: Study, columns: list[tuple[str, pd.Series]]) -> Covariates:
-    encoded = read_covariates(columns, study.input_rows)
-    for name, outcome in ("y", study.y), ("takeup", study.takeup):
+def _encode(observations: Observations, columns: list[tuple[str, pd.Series]]) -> Covariates:
+    encoded = read_covariates(columns, observations.input_rows)
+    for name, outcome in ("y", observations.y), ("takeup", observations.takeup):
         if outcome is not None:
             refuse_outcome_as_covariate(encoded, outcome, name)
     return encoded
 
 
-def _check_for_learning(study: Study, columns: list[tuple[str, pd.Series]]) -> None:
+def _check_for_learning(observations: Observations, columns: list[tuple[str, pd.Series]]) -> None:
     for name, column in columns:
         refuse_missing_labels(column, f"Column {name!r}")
     if numeric := [(name, column) for name, column in columns if column.dtype.kind in "biuf"]:
-        _encode(study, numeric[:MAX_COVARIATES])
+        _encode(observations, numeric[:MAX_COVARIATES])
 
 
-def _effect_and_trend(study: Study, order: int) -> tuple[Floats, Floats]:
+def _effect_and_trend(observations: Observations, order: int) -> tuple[Floats, Floats]:
     """The regressor whose coefficient is the effect, and those that any weights balance."""
-    centre, scale = centre_and_scale(study.x, study.weight)
-    shared = monomials((study.x - centre) / scale, order - 1)
+    centre, scale = centre_and_scale(observations.x, observations.sample_weight)
+    shared = monomials((observations.x - centre) / scale, order - 1)
     # Each arm has its own polynomial. Measured from the cutoff, one of its terms is the effect.
-    own = study.treated * monomials(study.x / scale, order - 1 if study.estimand == "point" else 0)
-    return own[study.derivative], np.vstack([shared, np.delete(own, study.derivative, axis=0)])
+    own = observations.treated * monomials(
+        observations.x / scale, order - 1 if observations.estimand.is_at_cutoff else 0
+    )
+    return own[observations.estimand.derivative], np.vstack(
+        [shared, np.delete(own, observations.estimand.derivative, axis=0)]
+    )
 
 
 def _read_nonnegative(table: Table, values: Data, name: str) -> Floats:
@@ -203,9 +224,9 @@ def _read_clusters(table: Table, clusters: Data) -> tuple[Integers | None, Any]:
     return pd.factorize(labels)
 
 
-def _within(study: Study, window: float) -> Booleans:
+def _within(observations: Observations, window: float) -> Booleans:
     # A row on the window's edge stays in, however its value was rounded when stored.
-    slack = max(axis.resolution * (abs(axis.origin) + window) for axis in study.axes)
-    is_inside = study.distance <= window + 2 * slack
-    checks.require_both_arms_in_window(study, is_inside, window)
+    slack = max(axis.resolution * (abs(axis.origin) + window) for axis in observations.axes)
+    is_inside = observations.distance <= window + 2 * slack
+    checks.require_both_arms_in_window(observations, is_inside, window)
     return is_inside

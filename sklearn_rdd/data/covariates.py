@@ -9,9 +9,9 @@ from scipy.linalg import solve_triangular
 
 from sklearn_rdd._algebra import Regressors, whitener
 from sklearn_rdd._typing import Floats, Integers, Sparse
+from sklearn_rdd.data.columns import kind_of, refuse_missing_labels, to_floats
+from sklearn_rdd.data.text import check_text_levels
 from sklearn_rdd.exceptions import warn
-from sklearn_rdd.sample.columns import kind_of, refuse_missing_labels, to_floats
-from sklearn_rdd.sample.text import check_text_levels
 
 MAX_COVARIATES = 1000
 # A column is collinear when the earlier ones leave less than this share of its sum of squares.

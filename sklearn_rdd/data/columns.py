@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sklearn_rdd._typing import Booleans, Floats
-from sklearn_rdd.sample.text import advice_on_text
+from sklearn_rdd.data.text import advice_on_text
 
 
 def find_missing(column: pd.Series) -> Booleans:

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sklearn_rdd._typing import Booleans, Floats
-from sklearn_rdd.sample.axes import Axis, read_axis
-from sklearn_rdd.sample.columns import to_booleans
-from sklearn_rdd.sample.table import Table
+from sklearn_rdd.data.axes import Axis, read_axis
+from sklearn_rdd.data.columns import to_booleans
+from sklearn_rdd.data.table import Table
 
 MAX_RUNNING_VARIABLES = 5
 COMPARISONS = {">=": operator.ge, ">": operator.gt, "<": operator.lt, "<=": operator.le}

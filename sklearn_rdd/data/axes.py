@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.sample.columns import kind_of, refuse_missing, to_native_floats
-from sklearn_rdd.sample.parameters import check_number
+from sklearn_rdd.data.columns import kind_of, refuse_missing, to_native_floats
+from sklearn_rdd.data.parameters import check_number
 
 _DAY = pd.Timedelta(days=1)
 _PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days", "h": "hours"}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 
 
 def canonical_order(x: Floats, treated: Booleans) -> Integers:
@@ -61,10 +61,11 @@ def place_starts(x: Floats, treated: Booleans) -> Integers:
     return np.flatnonzero(is_new)
 
 
-def distance_to_boundary(x: Floats, treated: Booleans, estimand: Estimand) -> Floats:
-    """Distance to the cutoff, or for the weighted estimand to the other arm."""
-    if estimand == "point":
-        return np.abs(x[:, 0]) if x.shape[1] == 1 else np.linalg.norm(x, axis=1)
+def distance_to_cutoff(x: Floats) -> Floats:
+    return np.abs(x[:, 0]) if x.shape[1] == 1 else np.linalg.norm(x, axis=1)
+
+
+def distance_to_other_arm(x: Floats, treated: Booleans) -> Floats:
     control, treat = (x[arm] for arm in arm_slices(treated))
     return np.concatenate([_distance_to(treat, control), _distance_to(control, treat)])
 

@@ -1,4 +1,4 @@
-"""Validated data: the `Sample` that a bound selector sees, and the `Study` around it."""
+"""Validated data: the `Sample` that a bound selector sees, and the `Observations` around it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_rdd._typing import Booleans, Estimand, Floats, Integers, Rows
-from sklearn_rdd.sample.axes import Axis
-from sklearn_rdd.sample.covariates import Covariates
-from sklearn_rdd.sample.geometry import arm_slices, is_sorted, place_starts
-
-ARM_NAMES = ("control", "treated")
+from sklearn_rdd._typing import Booleans, Floats, Integers, Rows
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.covariates import Covariates
+from sklearn_rdd.data.estimands import Estimand
+from sklearn_rdd.data.geometry import arm_slices, place_starts
+from sklearn_rdd.data.sample import ARM_NAMES, Sample
 
 
 def is_binary(values: Floats) -> bool:
@@ -21,79 +21,13 @@ def is_binary(values: Floats) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The rows that a `BoundSelector` may use. Its arrays are read-only.
-
-    Attributes
-    ----------
-    x : ndarray of shape (n, d)
-        The running variables minus the cutoff.
-    y : ndarray of shape (n,)
-        The outcome, less the fitted effect of any covariates.
-    treated : ndarray of bool, shape (n,)
-    weight : ndarray of shape (n,)
-        Positive sample weights; all one without `sample_weight`.
-    noise_variance : ndarray of shape (n,), or None
-        If it is known. A row's variance is this over its weight.
-    clusters : ndarray of int, shape (n,), or None
-    distance : ndarray of shape (n,), or None
-        To the cutoff, or for the weighted estimand to the other arm.
-    are_precisions : bool
-        False for sampling weights, which say nothing of a row's variance.
-    derivative : int
-        0 if the jump is estimated, and 1 if the change of slope is.
-    estimand : {"point", "weighted"}
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from sklearn_rdd import Sample
-    >>> x = np.linspace(-1, 1, 5)
-    >>> control, treated = Sample(x[:, None], 4 * x, x >= 0, np.ones(5)).arms()
-    >>> treated.y
-    array([0., 2., 4.])
-    """
-
-    x: Floats
-    y: Floats
-    treated: Booleans
-    weight: Floats
-    noise_variance: Floats | None = None
-    clusters: Integers | None = None
-    distance: Floats | None = None
-    are_precisions: bool = True
-    derivative: int = 0
-    estimand: Estimand = "point"
-
-    def __post_init__(self) -> None:
-        for name, values in self._per_row().items():
-            view = np.asarray(values).view()
-            view.flags.writeable = False
-            object.__setattr__(self, name, view)
-
-    def _per_row(self) -> dict[str, Any]:
-        names = "x", "y", "treated", "weight", "noise_variance", "clusters", "distance"
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-    def arms(self) -> tuple["Sample", "Sample"]:
-        """The control rows and the treated rows."""
-        masks = (~self.treated, self.treated)
-        control, treated = arm_slices(self.treated) if is_sorted(self.treated) else masks
-        return self.take(control), self.take(treated)
-
-    def take(self, rows: Rows) -> "Sample":
-        """Some of the rows."""
-        return replace(self, **{name: values[rows] for name, values in self._per_row().items()})
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
+class Observations:
     """The rows that take part in a fit, in canonical order: by arm, then by coordinates."""
 
     x: Floats
     y: Floats | None
     treated: Booleans
-    weight: Floats
+    sample_weight: Floats
     distance: Floats
     estimand: Estimand
     axes: tuple[Axis, ...]
@@ -113,7 +47,6 @@ class Study:
     has_covariates: bool = False
     # For a learned adjustment, in place of `covariates`: the user's columns at these rows.
     raw_covariates: Any = None
-    derivative: int = 0
     # For messages: the names of y and of the rows, and the input rows with a missing value.
     y_name: str = "y"
     index: Any = None
@@ -126,7 +59,7 @@ class Study:
     @property
     def precision(self) -> Floats:
         """One over each row's variance, up to a factor."""
-        return self.weight if self.are_precisions else np.broadcast_to(1.0, len(self.x))
+        return self.sample_weight if self.are_precisions else np.broadcast_to(1.0, len(self.x))
 
     @cached_property
     def arms(self) -> tuple[slice, slice]:
@@ -142,9 +75,18 @@ class Study:
         split = np.searchsorted(self.starts, self.arms[1].start)
         return self.starts[:split], self.starts[split:]
 
-    def take(self, rows: Rows) -> "Study":
+    def take(self, rows: Rows) -> "Observations":
         """Some of the rows, which must stay in order. Covariates are attached after this step."""
-        per_row = ("x", "y", "treated", "weight", "distance", "input_rows", "clusters", "takeup")
+        per_row = (
+            "x",
+            "y",
+            "treated",
+            "sample_weight",
+            "distance",
+            "input_rows",
+            "clusters",
+            "takeup",
+        )
         columns = {name: getattr(self, name) for name in per_row}
         return replace(self, **{name: v[rows] for name, v in columns.items() if v is not None})
 
@@ -152,7 +94,7 @@ class Study:
         """So many of an arm's rows nearest the boundary, with all ties."""
         distance = self.distance[arm]
         last = min(n_rows, len(distance)) - 1
-        if self.x.shape[1] == 1 and self.estimand == "point":
+        if self.x.shape[1] == 1 and self.estimand.is_at_cutoff:
             low, high = self.x[[arm.start, arm.stop - 1], 0]
             # An arm on one side of the cutoff is in order of distance already.
             if low >= 0:
@@ -174,8 +116,16 @@ class Study:
 
     def sample(self, outcome: Floats) -> Sample:
         noise = None if self.input_noise is None else self.input_noise[self.input_rows]
-        per_row = self.x, outcome, self.treated, self.weight, noise, self.clusters, self.distance
-        return Sample(*per_row, self.are_precisions, self.derivative, self.estimand)
+        per_row = (
+            self.x,
+            outcome,
+            self.treated,
+            self.sample_weight,
+            noise,
+            self.clusters,
+            self.distance,
+        )
+        return Sample(*per_row, self.are_precisions, self.estimand.derivative, self.estimand.name)
 
     def require_rows_for_noise(self) -> None:
         for name, arm in zip(ARM_NAMES, self.arms, strict=True):

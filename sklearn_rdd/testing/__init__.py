@@ -1,0 +1,1 @@
+"""Checks that the author of a plug-in can run."""
