@@ -68,6 +68,13 @@ class Sample:
         """What `estimand` and `derivative` ask for, as an object that answers for itself."""
         return estimand_for(self.estimand, self.derivative)
 
+    @property
+    def is_weighted(self) -> bool:
+        """False only if every weight is 1, which lets a rule skip the weighting."""
+        # Unit weights come as one broadcast number, which spares a pass over the rows.
+        is_broadcast = self.weight.strides == (0,)
+        return not (is_broadcast and (self.weight[:1] == 1).all())
+
     def _per_row(self) -> dict[str, Any]:
         names = "x", "y", "treated", "weight", "noise_variance", "clusters", "distance"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
