@@ -12,6 +12,11 @@ from sklearn_rdd.analysis.sweeps import compare, named_columns, placebo
 from sklearn_rdd.data.table import column_name
 from sklearn_rdd.plots import style
 
+# What the rows of a table are, by the name of its index. Other tables' rows speak for themselves.
+_ROW_TITLES = {"cutoff": "false cutoff", "radius": "radius left out"}
+# The columns that are drawn in the outcome's units.
+_SCALED_COLUMNS = ("estimate", "max_bias", "conf_low", "conf_high")
+
 
 @dataclass(eq=False)
 class ComparisonDisplay:
@@ -65,49 +70,80 @@ class ComparisonDisplay:
     ) -> Self:
         """Run `placebo` and draw its table, by default in each outcome's standard deviations."""
         table = placebo(estimator, X, outcomes, n_jobs=n_jobs, **fit_params)
-        return cls(table, scale=spreads(outcomes) if standardize else None).plot(ax)
+        scale = spreads(outcomes) if standardize else None
+        return cls(table, scale=scale).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, table, color = style.prepare_axes(ax), self._scaled(), style.ARM_COLORS[0]
-        rows, limits = np.arange(len(table)), style.effect_limits(table)
-        for row, pieces in enumerate(style.confidence_sets(table)):
-            style.draw_set(ax, row, pieces, limits)
-        estimate, bias = table["estimate"].to_numpy(), table["max_bias"].to_numpy()
-        ax.plot([], [], "|-", color=color, label="interval, allowing for bias")
-        if np.isfinite(bias).any():
-            bars = {"color": color, "linewidth": 5, "alpha": 0.45, "label": "± maximum bias"}
-            ax.hlines(rows, estimate - bias, estimate + bias, **bars)
-        ax.plot(estimate, rows, "ko", markersize=4)
+        ax = style.prepare_axes(ax)
+        table = self._scaled_table()
+        limits = style.effect_limits(table)
+
+        _draw_rows(ax, table, limits)
         ax.axvline(0, **style.GUIDE)
-        ax.set_yticks(rows, [style.plain(style.show_label(key)) for key in table.index])
+
         unit = "" if self.scale is None else " in standard deviations"
-        label = style.effect_label(self.table, self.outcome, unit)
-        ax.set(xlim=limits, ylim=(len(rows) - 0.5, -0.5), xlabel=label)
-        ax.set_ylabel(
-            {"cutoff": "false cutoff", "radius": "radius left out"}.get(table.index.name, "")
-        )
+        ax.set(xlim=limits, xlabel=style.effect_label(self.table, self.outcome, unit))
+
+        # The vertical axis runs downward, so that the rows read as in the table.
+        n_rows = len(table)
+        ax.set_yticks(np.arange(n_rows), style.tick_labels(table))
+        ax.set(ylim=(n_rows - 0.5, -0.5), ylabel=_ROW_TITLES.get(table.index.name, ""))
         style.legend_above(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
-    def _scaled(self) -> pd.DataFrame:
+    def _scaled_table(self) -> pd.DataFrame:
+        """The table, with each row divided by its `scale`."""
         if self.scale is None:
             return self.table
-        is_named = isinstance(self.scale, Mapping | pd.Series)
-        scale = np.array(
-            [self.scale[key] for key in self.table.index] if is_named else self.scale, float
-        )
-        if scale.shape != (len(self.table),) or not (scale > 0).all():
+
+        if isinstance(self.scale, Mapping | pd.Series):
+            scales = np.array([self.scale[key] for key in self.table.index], dtype=float)
+        else:
+            scales = np.array(self.scale, dtype=float)
+        if scales.shape != (len(self.table),) or not (scales > 0).all():
             raise ValueError("scale needs a positive number for each row of the table.")
-        sizes = ["estimate", "max_bias", "conf_low", "conf_high"]
-        table = self.table.assign(**{name: self.table[name] / scale for name in sizes})
-        pairs = zip(style.confidence_sets(self.table), scale, strict=True)
-        return table.assign(conf_set=[[(a / s, b / s) for a, b in pieces] for pieces, s in pairs])
+
+        scaled_columns = {name: self.table[name] / scales for name in _SCALED_COLUMNS}
+        scaled_sets = []
+        for pieces, scale in zip(style.confidence_sets(self.table), scales, strict=True):
+            scaled_sets.append([(low / scale, high / scale) for low, high in pieces])
+        return self.table.assign(**scaled_columns, conf_set=scaled_sets)
+
+
+def _draw_rows(ax: Any, table: pd.DataFrame, limits: tuple[float, float]) -> None:
+    """Each row's confidence set, with its maximum bias and its estimate on top."""
+    color = style.ARM_COLORS[0]
+    for position, pieces in enumerate(style.confidence_sets(table)):
+        style.draw_set(ax, position, pieces, limits)
+    # An empty line stands for all the sets in the legend.
+    ax.plot([], [], "|-", color=color, label="interval, allowing for bias")
+
+    positions = np.arange(len(table))
+    estimate = table["estimate"].to_numpy()
+    max_bias = table["max_bias"].to_numpy()
+    if np.isfinite(max_bias).any():
+        ax.hlines(
+            positions,
+            estimate - max_bias,
+            estimate + max_bias,
+            color=color,
+            linewidth=5,
+            alpha=0.45,
+            label="± maximum bias",
+        )
+    ax.plot(estimate, positions, "ko", markersize=4)
 
 
 def spreads(outcomes: Data) -> list[float]:
     """Each outcome's standard deviation, or 1 for a constant."""
-    columns = (
-        pd.Series(np.ravel(column)).astype("Float64") for column in named_columns(outcomes)[1]
-    )
-    return [float(column.std()) or 1.0 for column in columns]
+    _, columns = named_columns(outcomes)
+
+    standard_deviations = []
+    for column in columns:
+        # The nullable type takes booleans and every kind of missing value.
+        values = pd.Series(np.ravel(column)).astype("Float64")
+        standard_deviations.append(float(values.std()) or 1.0)
+    return standard_deviations

@@ -1,5 +1,6 @@
 """The histogram behind a density test."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.plots import style
 
+# On each side. The test's own cells can be too narrow, and too noisy, to show the shape.
 _MAX_BARS = 30
 
 
@@ -47,28 +49,53 @@ class DensityDisplay:
         return cls(test.cells_, test.density_, test.p_value_, test.axis_).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, cells = style.prepare_axes(ax), self.cells
-        width = cells["centre"].diff().iloc[1]
-        split = int(np.flatnonzero(np.diff(cells["treated"]))[0]) + 1
-        edge = cells["centre"].iloc[split] - width / 2
-        per_bar = -(-max(split, len(cells) - split) // _MAX_BARS)
-        for side, own in (-1, cells[:split][::-1]), (1, cells[split:]):
-            arm, bar = int(own["treated"].iloc[0]), np.arange(len(own)) // per_bar
-            sizes = np.bincount(bar)
-            edges = style.on_axis(self.axis, edge + side * width * np.append(0, np.cumsum(sizes)))
-            heights, color = np.bincount(bar, own["density"]) / sizes, style.ARM_COLORS[arm]
-            ax.fill_between(
-                edges, np.append(heights, heights[-1]), step="post", color=color, alpha=0.25, lw=0
-            )
-            ax.step(
-                edges, np.append(heights, heights[-1]), where="post", color=color, linewidth=0.8
-            )
-            label = f"{ARM_NAMES[arm]}, {self.density[arm]:.3g} at the cutoff"
-            marks = {"color": color, "markeredgecolor": "k", "label": label, "zorder": 3}
-            ax.plot(edges[:1], [self.density[arm]], style.ARM_MARKERS[arm], **marks)
-        ax.axvline(style.on_axis(self.axis, np.array([edge]))[0], **style.GUIDE)
+        ax = style.prepare_axes(ax)
+
+        # The cells are equally wide and run from left to right, with one change of arm.
+        cells = self.cells
+        cell_width = cells["centre"].iloc[1] - cells["centre"].iloc[0]
+        n_left = int(np.flatnonzero(np.diff(cells["treated"]))[0]) + 1
+        n_right = len(cells) - n_left
+        boundary = cells["centre"].iloc[n_left] - cell_width / 2
+
+        # Bars are counted outward from the boundary, so that none straddles it.
+        cells_per_bar = math.ceil(max(n_left, n_right) / _MAX_BARS)
+        self._draw_side(ax, cells[:n_left][::-1], boundary, -cell_width, cells_per_bar)
+        self._draw_side(ax, cells[n_left:], boundary, cell_width, cells_per_bar)
+        style.mark_position(ax, self.axis, boundary)
+
         ax.set(ylabel="density", ylim=(0, None))
         style.label_running(ax, self.axis)
         style.legend_above(ax, title=f"test of no jump: p = {self.p_value:.2g}")
-        self.ax_, self.figure_ = ax, ax.figure
+
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
+
+    def _draw_side(
+        self, ax: Any, cells: pd.DataFrame, boundary: float, step: float, cells_per_bar: int
+    ) -> None:
+        """One arm's bars and estimate. Its cells run outward from the boundary, `step` apart."""
+        arm = int(cells["treated"].iloc[0])
+        color = style.ARM_COLORS[arm]
+
+        cell_bar = np.arange(len(cells)) // cells_per_bar
+        n_cells_in_bar = np.bincount(cell_bar)
+        heights = np.bincount(cell_bar, cells["density"]) / n_cells_in_bar
+        n_cells_to_edge = np.append(0, np.cumsum(n_cells_in_bar))
+        edges = style.on_axis(self.axis, boundary + step * n_cells_to_edge)
+
+        # A staircase needs a height at every edge, the last one too.
+        edge_heights = np.append(heights, heights[-1])
+        ax.fill_between(edges, edge_heights, step="post", color=color, alpha=0.25, linewidth=0)
+        ax.step(edges, edge_heights, where="post", color=color, linewidth=0.8)
+
+        ax.plot(
+            edges[:1],
+            [self.density[arm]],
+            style.ARM_MARKERS[arm],
+            color=color,
+            markeredgecolor="k",
+            label=f"{ARM_NAMES[arm]}, {self.density[arm]:.3g} at the cutoff",
+            zorder=3,
+        )

@@ -6,9 +6,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sklearn_rdd._typing import Floats
+from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.analysis.effects import Effects
 from sklearn_rdd.plots import style
+
+_BAND_LABEL = "for all at once"
+# A map numbers about this many points at most, or the numbers would run into each other.
+_MAX_NUMBERED_POINTS = 25
+# A map extends so far from its centre, in units of the points' longer span: 0.5 would just hold
+# the points, and the rest is room for their numbers.
+_MAP_HALF_WIDTH = 0.8
 
 
 @dataclass(eq=False)
@@ -45,55 +52,125 @@ class EffectsDisplay:
     ) -> Self:
         """Fuzzy effects have no band."""
         table = effects.to_frame()
-        band = effects.to_frame(True) if simultaneous and "conf_set" not in table else None
+        is_fuzzy = "conf_set" in table
+
+        band = None
+        if simultaneous and not is_fuzzy:
+            band = effects.to_frame(simultaneous=True)
         return cls(table, band, effects.points_, outcome).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, table, color = style.prepare_axes(ax), self.table, style.ARM_COLORS[0]
-        limits = style.effect_limits(table if self.band is None else self.band)
-        at = np.arange(len(table)) if self.points is None else self._distances(self.points)
-        if self.band is not None:
-            ends, label = self.band[["conf_low", "conf_high"]].to_numpy().T, "for all at once"
-            if self.points is None:
-                ax.vlines(at, *ends, color="0.85", linewidth=9, zorder=-1, label=label)
-            else:
-                ax.fill_between(at, *ends, color="0.88", linewidth=0, zorder=-1, label=label)
-        for i, pieces in enumerate(style.confidence_sets(table)):
-            style.draw_set(ax, at[i], pieces, limits, is_upright=True)
-        ax.plot([], [], color=color, label="for each alone")
-        ax.plot(at, table["estimate"], "ko" if self.points is None else "ko-", markersize=4, lw=0.8)
-        ax.axhline(0, **style.GUIDE)
+        ax = style.prepare_axes(ax)
+
+        # A band is wider than the intervals inside it.
+        widest = self.table if self.band is None else self.band
+        limits = style.effect_limits(widest)
         if self.points is None:
-            ax.set_xticks(at, [style.plain(style.show_label(label)) for label in table.index])
-            ax.set(xlim=(-0.5, len(at) - 0.5), xlabel=style.plain(table.index.name or ""))
+            self._draw_groups(ax, limits)
         else:
-            ax.set_xlabel("distance along the boundary from point 0")
-        ax.set(ylim=limits, ylabel=style.effect_label(table, self.outcome))
+            self._draw_along_boundary(ax, self.points, limits)
+        ax.axhline(0, **style.GUIDE)
+
+        ax.set(ylim=limits, ylabel=style.effect_label(self.table, self.outcome))
         style.legend_above(ax)
-        self.ax_, self.figure_ = ax, ax.figure
+
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
     def plot_map(self, ax: Any = None) -> Self:
         """The points, numbered and coloured by their estimates. It sets `map_ax_`."""
         if self.points is None or self.points.shape[1] != 2:
             raise ValueError("plot_map needs effects along a boundary, in two running variables.")
-        ax, places = style.prepare_axes(ax), self.points.to_numpy(dtype=float)
-        limit = np.nanmax(self.table["estimate"].abs()) or 1.0
-        colors = {"cmap": "coolwarm", "vmin": -limit, "vmax": limit, "edgecolors": "k", "zorder": 3}
-        dots = ax.scatter(*places.T, c=self.table["estimate"], s=55, linewidths=0.6, **colors)
-        for label, place in list(enumerate(places))[:: 1 + len(places) // 25]:
-            ax.annotate(str(label), place, (6, 5), textcoords="offset points", size="small")
+        ax = style.prepare_axes(ax)
+        points = self.points.to_numpy(dtype=float)
+
+        # The colours are symmetric, so that the neutral one means no effect.
+        estimates = self.table["estimate"]
+        color_limit = np.nanmax(estimates.abs()) or 1.0
+        dots = ax.scatter(
+            points[:, 0],
+            points[:, 1],
+            c=estimates,
+            cmap="coolwarm",
+            vmin=-color_limit,
+            vmax=color_limit,
+            s=55,
+            edgecolors="k",
+            linewidths=0.6,
+            zorder=3,
+        )
         ax.figure.colorbar(dots, ax=ax, label="estimate", shrink=0.8)
-        east, north = map(style.plain, self.points.columns)
-        centre, half = (places.min(0) + places.max(0)) / 2, 0.8 * np.ptp(places, axis=0).max() or 1
-        x_limits, y_limits = centre[:, None] + [-half, half]
-        ax.set(xlabel=east, ylabel=north, xlim=x_limits, ylim=y_limits, aspect="equal")
+
+        step = 1 + len(points) // _MAX_NUMBERED_POINTS
+        for i in range(0, len(points), step):
+            ax.annotate(str(i), points[i], xytext=(6, 5), textcoords="offset points", size="small")
+
+        x_name, y_name = self.points.columns
+        ax.set(xlabel=style.plain(x_name), ylabel=style.plain(y_name))
+        _frame_square(ax, points)
+
         self.map_ax_ = ax
         return self
 
-    @staticmethod
-    def _distances(points: pd.DataFrame) -> Floats:
-        steps = points.diff()[1:].apply(
-            lambda step: step / pd.Timedelta(days=1) if step.dtype.kind == "m" else step
-        )
-        return np.append(0, np.cumsum(np.linalg.norm(steps.to_numpy(dtype=float), axis=1)))
+    def _draw_groups(self, ax: Any, limits: tuple[float, float]) -> None:
+        """Groups have no order, so nothing joins one to the next."""
+        n_groups = len(self.table)
+        positions = np.arange(n_groups)
+        if self.band is not None:
+            low, high = _ends(self.band)
+            ax.vlines(positions, low, high, color="0.85", linewidth=9, zorder=-1, label=_BAND_LABEL)
+        self._draw_effects(ax, positions, limits, line_format="ko")
+
+        ax.set_xticks(positions, style.tick_labels(self.table))
+        ax.set(xlim=(-0.5, n_groups - 0.5), xlabel=style.plain(self.table.index.name or ""))
+
+    def _draw_along_boundary(
+        self, ax: Any, points: pd.DataFrame, limits: tuple[float, float]
+    ) -> None:
+        positions = _distances_along(points)
+        if self.band is not None:
+            low, high = _ends(self.band)
+            ax.fill_between(
+                positions, low, high, color="0.88", linewidth=0, zorder=-1, label=_BAND_LABEL
+            )
+        self._draw_effects(ax, positions, limits, line_format="ko-")
+
+        ax.set_xlabel("distance along the boundary from point 0")
+
+    def _draw_effects(
+        self, ax: Any, positions: Floats | Integers, limits: tuple[float, float], line_format: str
+    ) -> None:
+        """Each effect's own confidence set, and its estimate."""
+        for i, pieces in enumerate(style.confidence_sets(self.table)):
+            style.draw_set(ax, positions[i], pieces, limits, is_upright=True)
+        # An empty line stands for all the sets in the legend.
+        ax.plot([], [], color=style.ARM_COLORS[0], label="for each alone")
+        ax.plot(positions, self.table["estimate"], line_format, markersize=4, linewidth=0.8)
+
+
+def _ends(band: pd.DataFrame) -> tuple[Floats, Floats]:
+    return band["conf_low"].to_numpy(), band["conf_high"].to_numpy()
+
+
+def _distances_along(points: pd.DataFrame) -> Floats:
+    """The length of the path from the first point to each, with dates counted in days."""
+
+    def as_numbers(column: pd.Series) -> pd.Series:
+        is_duration = column.dtype.kind == "m"
+        return column / pd.Timedelta(days=1) if is_duration else column
+
+    steps = points.diff()[1:].apply(as_numbers).to_numpy(dtype=float)
+    step_lengths = np.linalg.norm(steps, axis=1)
+    return np.append(0, np.cumsum(step_lengths))
+
+
+def _frame_square(ax: Any, points: Floats) -> None:
+    """Centre a square on the points, so that a straight boundary does not flatten the map."""
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    longer_span = np.ptp(points, axis=0).max()
+    half_width = _MAP_HALF_WIDTH * longer_span if longer_span > 0 else 1.0
+
+    left, bottom = centre - half_width
+    right, top = centre + half_width
+    ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")

@@ -16,6 +16,16 @@ from sklearn_rdd.data.table import column_name
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import style
 
+# Bounds that span more than this factor get a logarithmic axis, or the small ones would crowd.
+_LOG_SCALE_RATIO = 30
+# Characters on a line of the vertical label, which has only the upper panel's height to fill.
+_LABEL_WIDTH = 32
+# The intervals are the main picture, so they get about twice the height of the effective sizes.
+_HEIGHT_RATIOS = (2.2, 1)
+# The same for axes outside a grid, as shares of their height. The remainder is a gap.
+_UPPER_SHARE = 0.65
+_LOWER_SHARE = 0.3
+
 
 @dataclass(eq=False)
 class SensitivityDisplay:
@@ -51,59 +61,98 @@ class SensitivityDisplay:
         **fit_params: Data,
     ) -> Self:
         """Run `sensitivity` and `breakdown_bound`, and draw them."""
-        posed = pose_sweep("sensitivity", estimator, X, y, fit_params)
-        own = own_bound(*posed)
-        table = sweep(*posed, bounds_around(own) if bounds is None else bounds, n_jobs)
-        with collecting():
-            breakdown = None if y is None else find_breakdown(*posed, 0.0)
-        return cls(table, column_name(y), own, breakdown).plot(ax)
+        problem, settings = pose_sweep("sensitivity", estimator, X, y, fit_params)
+        fitted_bound = own_bound(problem, settings)
+        if bounds is None:
+            bounds = bounds_around(fitted_bound)
+        table = sweep(problem, settings, bounds, n_jobs)
+
+        breakdown_bound = None
+        if y is not None:
+            # The sweep has given its warnings about these data already.
+            with collecting():
+                breakdown_bound = find_breakdown(problem, settings, 0.0)
+        return cls(table, column_name(y), fitted_bound, breakdown_bound).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        ax, table = style.prepare_axes(ax), self.table.sort_values("bound")
-        bounds, limits = table["bound"].to_numpy(), style.effect_limits(table)
-        sets = style.confidence_sets(table)
-        if all(len(pieces) == 1 for pieces in sets):
-            ends = np.clip(np.concatenate(sets), *limits)
-            ax.fill_between(bounds, *ends.T, color="0.85", linewidth=0, zorder=-1)
-        else:
-            for bound, pieces in zip(bounds, sets, strict=True):
-                ax.vlines([bound] * len(pieces), *np.clip(pieces, *limits).T, "0.75", linewidth=4)
-        ax.plot(bounds, table["estimate"], "k.-")
-        ax.axhline(0, **style.GUIDE)
-        ax.set(ylim=limits, ylabel=textwrap.fill(style.effect_label(self.table, self.outcome), 32))
-        if bounds[0] > 0 and bounds[-1] > 30 * bounds[0]:
-            ax.set_xscale("log")
-        self._mark_bounds(ax, bounds[0], bounds[-1])
-        ax.tick_params(labelbottom=False, which="both")
+        ax = style.prepare_axes(ax)
+        table = self.table.sort_values("bound")
+        bounds = table["bound"].to_numpy()
 
-        below = style.prepare_axes(_split_off_bottom(ax))
-        for name, color, marker in zip(ARM_NAMES, style.ARM_COLORS, style.ARM_MARKERS, strict=True):
-            sizes = table[f"effective_n_{name}"]
-            below.plot(bounds, sizes, color=color, marker=marker, markersize=3, label=name)
-        below.set(xlabel="bound", ylabel="effective rows", ylim=(0, None))
-        below.legend(frameon=False, fontsize="small", ncols=2)
-        self.ax_, self.size_ax_, self.figure_ = ax, below, ax.figure
+        _draw_estimates(ax, table)
+        label = style.effect_label(self.table, self.outcome)
+        ax.set_ylabel(textwrap.fill(label, _LABEL_WIDTH))
+
+        smallest = bounds[0]
+        largest = bounds[-1]
+        if smallest > 0 and largest > _LOG_SCALE_RATIO * smallest:
+            ax.set_xscale("log")
+        self._mark_bounds(ax, smallest, largest)
+
+        # The panels share their horizontal axis, which is labelled under the lower one.
+        ax.tick_params(labelbottom=False, which="both")
+        lower_ax = style.prepare_axes(_split_off_bottom(ax))
+        _draw_effective_sizes(lower_ax, table)
+
+        self.ax_ = ax
+        self.size_ax_ = lower_ax
+        self.figure_ = ax.figure
         return self
 
-    def _mark_bounds(self, ax: Any, low: float, high: float) -> None:
-        marks = ("fitted", self.fitted_bound, "--"), ("breakdown", self.breakdown_bound, ":")
-        for name, bound, line in marks:
-            if bound is not None and low <= bound <= high:
-                ax.axvline(
-                    bound, color="k", linestyle=line, lw=1.1, label=f"{name} bound {bound:.3g}"
-                )
-            elif bound is not None:
-                ax.plot([], [], " ", label=f"{name} bound {bound:.3g}, off the scale")
+    def _mark_bounds(self, ax: Any, smallest: float, largest: float) -> None:
+        """A line at the fitted and the breakdown bound. One out of range is only in the legend."""
+        marks = [("fitted", self.fitted_bound, "--"), ("breakdown", self.breakdown_bound, ":")]
+        for name, bound, linestyle in marks:
+            if bound is None:
+                continue
+            label = f"{name} bound {bound:.3g}"
+            if smallest <= bound <= largest:
+                ax.axvline(bound, color="k", linestyle=linestyle, linewidth=1.1, label=label)
+            else:
+                ax.plot([], [], " ", label=f"{label}, off the scale")
+
         if self.fitted_bound is not None or self.breakdown_bound is not None:
             style.legend_above(ax)
 
 
+def _draw_estimates(ax: Any, table: pd.DataFrame) -> None:
+    """The estimate and its confidence set at each bound."""
+    bounds = table["bound"].to_numpy()
+    limits = style.effect_limits(table)
+    sets = style.confidence_sets(table)
+
+    if all(len(pieces) == 1 for pieces in sets):
+        lows, highs = np.clip(np.concatenate(sets), *limits).T
+        ax.fill_between(bounds, lows, highs, color="0.85", linewidth=0, zorder=-1)
+    else:
+        # A weak first stage can give a set of several pieces, which no band can show.
+        for bound, pieces in zip(bounds, sets, strict=True):
+            lows, highs = np.clip(pieces, *limits).T
+            ax.vlines([bound] * len(pieces), lows, highs, colors="0.75", linewidth=4)
+
+    ax.plot(bounds, table["estimate"], "k.-")
+    ax.axhline(0, **style.GUIDE)
+    ax.set_ylim(limits)
+
+
+def _draw_effective_sizes(ax: Any, table: pd.DataFrame) -> None:
+    bounds = table["bound"].to_numpy()
+    for name, color, marker in zip(ARM_NAMES, style.ARM_COLORS, style.ARM_MARKERS, strict=True):
+        effective_n = table[f"effective_n_{name}"]
+        ax.plot(bounds, effective_n, color=color, marker=marker, markersize=3, label=name)
+
+    ax.set(xlabel="bound", ylabel="effective rows", ylim=(0, None))
+    ax.legend(frameon=False, fontsize="small", ncols=2)
+
+
 def _split_off_bottom(ax: Any) -> Any:
-    """Carved out of the given axes, so that the picture stays in its place in a figure."""
+    """New axes, carved out of the given ones, so that the picture keeps its place in a figure."""
     if ax.get_subplotspec() is not None:
-        grid = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[2.2, 1])
+        grid = ax.get_subplotspec().subgridspec(2, 1, height_ratios=_HEIGHT_RATIOS)
         ax.set_subplotspec(grid[0])
         return ax.figure.add_subplot(grid[1], sharex=ax)
+
     left, bottom, width, height = ax.get_position().bounds
-    ax.set_position([left, bottom + 0.35 * height, width, 0.65 * height])
-    return ax.figure.add_axes([left, bottom, width, 0.3 * height], sharex=ax)
+    upper_bottom = bottom + (1 - _UPPER_SHARE) * height
+    ax.set_position([left, upper_bottom, width, _UPPER_SHARE * height])
+    return ax.figure.add_axes([left, bottom, width, _LOWER_SHARE * height], sharex=ax)

@@ -1,0 +1,214 @@
+"""The numbers behind `RDDisplay`: a fit's rows along one axis, their bins, and each arm's curve."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_rdd._typing import Booleans, Data, Floats, Integers
+from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.columns import to_floats
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.table import Table
+from sklearn_rdd.plots.bins import assign_bins, bin_margins, bin_means
+from sklearn_rdd.plots.curves import anchored_curve
+from sklearn_rdd.plots.fitted import outcome_and_levels, reread
+from sklearn_rdd.results.record import Result
+
+# The shaded range holds this share of Σ |γᵢ|. All of it would include far rows that hardly count.
+SHADED_SHARE = 0.99
+# An arm's median only has to fall well inside the arm, so about this many rows are enough for it.
+_ROWS_FOR_MEDIAN = 10_000
+
+
+class Bins(NamedTuple):
+    """For each bin: its mean position and outcome, half of that mean's interval, and its arm."""
+
+    x: Floats
+    y: Floats
+    margin: Floats
+    treated: Booleans
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """The rows of a fit as points (x, y) in a plane, and what was estimated from them."""
+
+    # One entry for each row. The outcome is net of any covariates.
+    x: Floats
+    y: Floats
+    treated: Booleans
+    sample_weight: Floats
+    gamma: Floats
+    clusters: Integers | None
+
+    # Where on the horizontal axis the arms are compared, and their means (or slopes) there.
+    position: float
+    arm_means: tuple[float, float]
+    derivative: int
+    conf_int: tuple[float, float]
+    confidence_level: float
+
+    x_label: str
+    y_label: str
+    # For dates, from whose cutoff x is counted.
+    dates: Axis | None
+
+    def weighted_range(self) -> tuple[float, float]:
+        """The central range of x that holds `SHADED_SHARE` of the absolute weights."""
+        magnitude = np.abs(self.gamma)
+        has_weight = magnitude > 0
+        tail = (1 - SHADED_SHARE) / 2
+        low, high = np.quantile(
+            self.x[has_weight],
+            [tail, 1 - tail],
+            weights=magnitude[has_weight],
+            method="inverted_cdf",
+        )
+        return low, high
+
+    def stretches(self, x_range: tuple[float, float] | None) -> list[Integers]:
+        """The rows to show, in groups that no bin or curve may cross; control first.
+
+        An arm may lie on both sides of the other, as when those with |x| > c are treated. So each
+        arm is cut at the other's median, which in the usual design leaves it whole.
+        """
+        is_shown = self.sample_weight > 0
+        if x_range is not None:
+            low, high = x_range
+            is_shown &= (low <= self.x) & (self.x <= high)
+
+        step = 1 + len(self.x) // _ROWS_FOR_MEDIAN
+        stretches = []
+        for in_arm in (~self.treated, self.treated):
+            other_median = np.median(self.x[~in_arm][::step])
+            is_above = self.x > other_median
+            stretches.append(np.flatnonzero(is_shown & in_arm & ~is_above))
+            stretches.append(np.flatnonzero(is_shown & in_arm & is_above))
+        return [rows for rows in stretches if len(rows) > 0]
+
+    def bins(self, stretches: list[Integers], n_bins: int, spacing: str) -> Bins:
+        """The bins of all the stretches, each of which gets its own `n_bins`."""
+        parts = [self._bin_stretch(rows, n_bins, spacing) for rows in stretches]
+        return Bins(
+            x=np.concatenate([part.x for part in parts]),
+            y=np.concatenate([part.y for part in parts]),
+            margin=np.concatenate([part.margin for part in parts]),
+            treated=np.concatenate([part.treated for part in parts]),
+        )
+
+    def curves(self, stretches: list[Integers]) -> tuple[tuple[Floats, Floats], ...]:
+        """Each arm's curve as (x, y), through its stretch nearest to `position`."""
+
+        def gap_to_position(rows: Integers) -> float:
+            return np.abs(self.x[rows] - self.position).min()
+
+        curves = []
+        for arm, arm_mean in enumerate(self.arm_means):
+            arm_stretches = [rows for rows in stretches if self.treated[rows[0]] == arm]
+            if arm_stretches:
+                nearest = min(arm_stretches, key=gap_to_position)
+                curves.append(self._curve_through(nearest, arm_mean))
+        return tuple(curves)
+
+    def _bin_stretch(self, rows: Integers, n_bins: int, spacing: str) -> Bins:
+        x = self.x[rows]
+        y = self.y[rows]
+        sample_weight = self.sample_weight[rows]
+        clusters = None if self.clusters is None else self.clusters[rows]
+
+        row_bin = assign_bins(x, n_bins, spacing)
+        margin = bin_margins(row_bin, y, sample_weight, clusters, self.confidence_level)
+        return Bins(
+            x=bin_means(row_bin, x, sample_weight),
+            y=bin_means(row_bin, y, sample_weight),
+            margin=margin,
+            treated=np.full(len(margin), self.treated[rows[0]]),
+        )
+
+    def _curve_through(self, rows: Integers, arm_mean: float) -> tuple[Floats, Floats]:
+        """The curve is fitted against the distance from `position`, and then turned back to x."""
+        x = self.x[rows]
+        direction = 1 if x.mean() > self.position else -1
+        distance = (direction * (x - self.position)).clip(min=0)
+
+        # Where the distance runs against x, a slope changes its sign and a mean does not.
+        anchor = arm_mean * direction**self.derivative
+        grid, heights = anchored_curve(
+            distance, self.y[rows], self.sample_weight[rows], anchor, self.derivative
+        )
+        return self.position + direction * grid, heights
+
+
+def read_scatter(result: Result, X: Data, y: Data, sample_weight: Data, clusters: Data) -> Scatter:
+    """All that the picture needs from a fit and from the data that it was fitted to."""
+    if y is None or np.isnan(result.estimate):
+        raise ValueError("RDDisplay needs y, and an estimator that was fitted with it.")
+    observations = reread(result, X, y, sample_weight=sample_weight, clusters=clusters)
+    row_weight = _weights_for_bins(observations, X, sample_weight)
+
+    outcome, arm_means, is_adjusted = outcome_and_levels(result, observations)
+    y_label = observations.y_name
+    if y_label == "y":
+        # The outcome came with no name this time, but may have had one in the fit.
+        y_label = result.outcome
+    if is_adjusted:
+        y_label += ", adjusted"
+
+    horizontal = _horizontal_axis(observations, result.centroid)
+    return Scatter(
+        x=horizontal.x,
+        y=outcome,
+        treated=observations.treated,
+        sample_weight=row_weight,
+        gamma=result.weights[observations.input_rows],
+        clusters=observations.clusters,
+        position=horizontal.position,
+        arm_means=arm_means,
+        derivative=observations.estimand.derivative,
+        conf_int=result.conf_int(),
+        confidence_level=result.level,
+        x_label=horizontal.label,
+        y_label=y_label,
+        dates=horizontal.dates,
+    )
+
+
+def _weights_for_bins(observations: Observations, X: Data, sample_weight: Data) -> Floats:
+    """The sample weights that were passed for the picture, or else those of the fit."""
+    if sample_weight is None:
+        return observations.sample_weight
+    column = Table(X, "drop").beside(sample_weight, "sample_weight")
+    return to_floats(column, "sample_weight")[observations.input_rows]
+
+
+class _HorizontalAxis(NamedTuple):
+    x: Floats
+    position: float
+    label: str
+    dates: Axis | None
+
+
+def _horizontal_axis(observations: Observations, centroid: Floats | None) -> _HorizontalAxis:
+    """The running variable itself; or if there are several, a distance, negative for controls."""
+    if len(observations.axes) > 1:
+        names = ", ".join(axis.name for axis in observations.axes)
+        sign = np.where(observations.treated, 1, -1)
+        return _HorizontalAxis(
+            x=sign * observations.distance,
+            position=0.0,
+            label=f"distance in ({names}) to the {observations.estimand.distance_origin}",
+            dates=None,
+        )
+
+    axis = observations.axes[0]
+    position = axis.origin
+    if centroid is not None:
+        # An average along the boundary belongs at the centre of its weights, not at the cutoff.
+        position = float(np.ravel(np.asarray(centroid))[0])
+    return _HorizontalAxis(
+        x=observations.x[:, 0] + axis.origin,
+        position=position,
+        label=axis.name,
+        dates=axis if axis.unit else None,
+    )
