@@ -5,7 +5,7 @@ from typing import Any
 
 from maketables import MTable
 
-_LATEX = str.maketrans(
+_LATEX_ESCAPES = str.maketrans(
     {
         **{mark: f"\\{mark}" for mark in "&%$#_{}"},
         "\\": r"\textbackslash{}",
@@ -23,17 +23,23 @@ _LATEX = str.maketrans(
         "\n": " ",
     }
 )
+# A hyphen that starts a number or an escaped ∞, and does not follow a word as in "covid-19".
+_MINUS_SIGN = re.compile(r"(?<![\w-])-(?=\d|\$\\infty)")
 
 
 def escape_latex(text: Any) -> str:
-    """A hyphen before a number is set as a minus sign."""
-    return re.sub(r"(?<![\w-])-(?=\d|\$\\infty)", "$-$", str(text).translate(_LATEX))
+    """LaTeX that prints the text as it is, but for a proper minus sign before a number."""
+    escaped = str(text).translate(_LATEX_ESCAPES)
+    return _MINUS_SIGN.sub("$-$", escaped)
 
 
 class EscapedTable(MTable):
+    """It makes its LaTeX from an escaped copy, so that the other formats keep the plain text."""
+
     def _output_tex(self, tex_style: Any = None, **options: Any) -> str:
+        cells = self.df.map(escape_latex)
         escaped = MTable(
-            self.df.map(escape_latex).rename(index=escape_latex, columns=escape_latex),
+            cells.rename(index=escape_latex, columns=escape_latex),
             notes=escape_latex(self.notes),
             caption=None if self.caption is None else escape_latex(self.caption),
             tab_label=self.tab_label,

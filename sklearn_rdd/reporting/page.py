@@ -11,30 +11,44 @@ from typing import Any
 
 import pandas as pd
 
+# Pictures are sharp in print and on dense screens, and the page still small enough to send.
+_PICTURE_DPI = 170
+
 
 @dataclass
 class Section:
+    """One part of the page. The template escapes all of its text."""
+
     title: str
+    # What the section checks, and the sentences that say what came of it.
     about: str = ""
     findings: list[str] = field(default_factory=list)
-    # Rows of text; a header is optional.
+    # The table as it is shown: rows of text, under an optional header.
     header: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
+    # A data URL, so that the page needs no other file.
     picture: str | None = None
+    # If the section could not be made, the reason, which is shown in its place.
     left_out: str | None = None
+    # The numbers behind the section, for `Report.tables`.
     table: pd.DataFrame | None = None
 
     def draw(self, on_axes: Callable[[Any], Any], size: tuple[float, float] = (6.4, 4.2)) -> None:
-        """Without pyplot, so that no window opens and no figure lingers."""
+        """Set the picture to what `on_axes` draws, on a figure of this size in inches."""
         try:
+            # Not through pyplot, so that no window opens and no figure lingers.
             from matplotlib.figure import Figure
         except ImportError:
             self.findings.append("The picture is left out: it needs the extra [plot].")
             return
-        figure, image = Figure(size, layout="constrained"), io.BytesIO()
+
+        figure = Figure(size, layout="constrained")
         on_axes(figure.subplots())
-        figure.savefig(image, format="png", dpi=170)
-        self.picture = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=_PICTURE_DPI)
+        encoded = base64.b64encode(png.getvalue()).decode()
+        self.picture = f"data:image/png;base64,{encoded}"
 
 
 class Report:
@@ -59,10 +73,15 @@ class Report:
             autoescape=True,
             undefined=StrictUndefined,
         )
-        content = {"sections": sections, "warnings": warnings, "call": call, "versions": versions}
-        self.html = templates.get_template("report.html").render(title=title, **content)
-        self.tables = {one.title: one.table for one in sections if one.table is not None}
-        self.title, self.warnings = title, warnings
+        self.html = templates.get_template("report.html").render(
+            title=title, sections=sections, warnings=warnings, call=call, versions=versions
+        )
+
+        self.tables = {
+            section.title: section.table for section in sections if section.table is not None
+        }
+        self.title = title
+        self.warnings = warnings
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the page as one file."""
@@ -73,5 +92,5 @@ class Report:
 
     def _repr_html_(self) -> str:
         """In a frame of its own, so that its styles and the notebook's stay apart."""
-        size = "width: 100%; height: 80vh; border: 0"
-        return f'<iframe sandbox style="{size}" srcdoc="{escape(self.html)}"></iframe>'
+        frame_style = "width: 100%; height: 80vh; border: 0"
+        return f'<iframe sandbox style="{frame_style}" srcdoc="{escape(self.html)}"></iframe>'

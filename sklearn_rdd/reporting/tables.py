@@ -7,13 +7,27 @@ from typing import Any
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.data.parameters import check_flag, check_integer
 from sklearn_rdd.results.ratio import Ratio, outcome_part
 from sklearn_rdd.results.record import Result
 from sklearn_rdd.results.summary import show_level, show_set
 
-_STAR_LEVELS = (0.1, 0.05, 0.01)
-_MAIN, _DETAILS = "Results", "Details"
+# An estimate gets a star for each of these that its p-value is below, as in economics journals.
+_STAR_THRESHOLDS = (0.1, 0.05, 0.01)
+# P-values have three decimals, so a smaller one than this would read as 0.
+_SMALLEST_P_VALUE = 0.001
+# Beyond so many decimals a number is mostly zeros, and reads better with an exponent.
+_MAX_DECIMALS = 8
+# For numbers whose scale is unknown.
+_DEFAULT_DECIMALS = 3
+
+# The two groups of lines, which a rule separates.
+_MAIN = "Results"
+_DETAILS = "Details"
+
+# One fit's cells, by their group and the label of their line.
+_Column = dict[tuple[str, str], str]
 
 
 def results_table(
@@ -49,28 +63,52 @@ def results_table(
         from sklearn_rdd.reporting.escaped import EscapedTable
     except ImportError as error:
         raise ImportError("results_table needs maketables: install the extra [tables].") from error
+
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError(f"fits must be a dict of named, fitted estimators; got {fits!r}.")
-    digits = None if digits is None else check_integer(digits, "digits", low=0, high=15)
+    if digits is not None:
+        digits = check_integer(digits, "digits", low=0, high=15)
     results = [_result_of(name, fit) for name, fit in fits.items()]
-    columns = [_column(result, check_flag(stars, "stars"), digits) for result in results]
-    labels = dict.fromkeys(
-        label for column in sorted(columns, key=len, reverse=True) for label in column
-    )
-    index = sorted(labels, key=lambda label: label[0] != _MAIN)
-    cells = [[column.get(label, "") for column in columns] for label in index]
-    frame = pd.DataFrame(
-        cells, pd.MultiIndex.from_tuples(index), list(map(str, fits)), dtype=object
-    )
-    notes = "Intervals and p-values allow for the maximum bias that the bound permits."
-    if any(outcome_part(result).bound.rule for result in results):
-        notes += " Bounds marked † were estimated from the data."
-    notes += " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars
-    return EscapedTable(frame, **{"notes": notes, "rgroup_display": False} | options)
+    stars = check_flag(stars, "stars")
+
+    columns = [_column(result, stars, digits) for result in results]
+    frame = _side_by_side(columns, headings=[str(name) for name in fits])
+
+    defaults = {"notes": _notes(results, stars), "rgroup_display": False}
+    return EscapedTable(frame, **(defaults | options))
+
+
+def number_format(scale: float, digits: int | None = None) -> Callable[[float], str]:
+    """A formatter with `digits` decimals, or enough for three digits of `scale`. NaN gives ""."""
+    if digits is not None:
+        decimals = digits
+    elif isfinite(scale) and scale > 0:
+        # The first digit is that of 10^exponent, and two more follow it.
+        exponent = floor(log10(scale))
+        decimals = max(0, 2 - exponent)
+    else:
+        decimals = _DEFAULT_DECIMALS
+
+    # "z" drops the sign of a number that rounds to zero.
+    format_spec = f"z.{decimals}f" if decimals <= _MAX_DECIMALS else "z.3g"
+
+    def show(value: float) -> str:
+        return "" if isnan(value) else format(value, format_spec)
+
+    return show
+
+
+def show_p_value(p_value: float) -> str:
+    if isnan(p_value):
+        return ""
+    if p_value < _SMALLEST_P_VALUE:
+        return f"< {_SMALLEST_P_VALUE}"
+    return f"{p_value:.3f}"
 
 
 def _result_of(name: Any, fit: Any) -> Result | Ratio:
-    result = getattr(fit[-1] if isinstance(fit, Pipeline) else fit, "result_", None)
+    estimator = fit[-1] if isinstance(fit, Pipeline) else fit
+    result = getattr(estimator, "result_", None)
     if not isinstance(result, Result | Ratio):
         raise ValueError(
             f"{name!r} must be a fitted estimator of this package, or a combination of effects; "
@@ -79,50 +117,102 @@ def _result_of(name: Any, fit: Any) -> Result | Ratio:
     return result
 
 
-def number_format(size: float, digits: int | None = None) -> Callable[[float], str]:
-    """Enough decimals for three digits of the size; "" for NaN."""
-    if digits is None:
-        digits = max(0, 2 - floor(log10(size))) if isfinite(size) and size > 0 else 3
-    kind = f".{digits}f" if digits <= 8 else ".3g"
-    return lambda value: "" if isnan(value) else f"{value:z{kind}}"
+def _side_by_side(columns: list[_Column], headings: list[str]) -> pd.DataFrame:
+    """A line for every label that any column has, blank in the columns that lack it."""
+    # The fullest column sets the order of the lines, and the others add theirs after it.
+    labels: list[tuple[str, str]] = []
+    for column in sorted(columns, key=len, reverse=True):
+        labels += [label for label in column if label not in labels]
+
+    main_labels = [(group, line) for group, line in labels if group == _MAIN]
+    detail_labels = [(group, line) for group, line in labels if group == _DETAILS]
+    index = main_labels + detail_labels
+
+    cells = [[column.get(label, "") for column in columns] for label in index]
+    return pd.DataFrame(cells, pd.MultiIndex.from_tuples(index), headings, dtype=object)
 
 
-def _column(
-    result: Result | Ratio, has_stars: bool, digits: int | None
-) -> dict[tuple[str, str], str]:
-    row, part = result.row(), outcome_part(result)
-    show = number_format(
-        row["half_width"] if isfinite(row["half_width"]) else abs(row["estimate"]), digits
-    )
-    marks = "*" * sum(has_stars and row["p_value"] < level for level in _STAR_LEVELS)
-    interval = (
-        f"± {show(row['half_width'])}"
-        if isnan(part.estimate)
-        else show_set(result.conf_set(), show)
-    )
+def _notes(results: list[Result | Ratio], has_stars: bool) -> str:
+    notes = "Intervals and p-values allow for the maximum bias that the bound permits."
+    if any(outcome_part(result).bound.rule for result in results):
+        notes += " Bounds marked † were estimated from the data."
+    if has_stars:
+        notes += " * p < 0.1, ** p < 0.05, *** p < 0.01."
+    return notes
+
+
+def _column(result: Result | Ratio, has_stars: bool, digits: int | None) -> _Column:
+    """All that the table says of one fit."""
+    record = result.row()
+    outcome_result = outcome_part(result)
+
+    # The interval's width says how many digits matter. An unbounded set has none to go by.
+    scale = record["half_width"]
+    if not isfinite(scale):
+        scale = abs(record["estimate"])
+    show = number_format(scale, digits)
+
+    estimate = show(record["estimate"])
+    if has_stars:
+        estimate += _stars(record["p_value"])
+
+    if isnan(outcome_result.estimate):
+        # A plan, fitted with no outcome, has a width but no centre.
+        interval = f"± {show(record['half_width'])}"
+    else:
+        interval = show_set(result.conf_set(), show)
+
     main = {
-        "Estimate": show(row["estimate"]) + marks,
-        f"{show_level(part.level)} interval": interval,
+        "Estimate": estimate,
+        f"{show_level(outcome_result.level)} interval": interval,
+        "p-value": show_p_value(record["p_value"]),
     }
-    main["p-value"] = show_p_value(row["p_value"])
-    details = {"Standard error": show(row["std_error"]), "Maximum bias": show(row["max_bias"])}
-    bounds = {"Bound": part.bound}
+
+    details = {
+        "Standard error": show(record["std_error"]),
+        "Maximum bias": show(record["max_bias"]),
+    }
+    bounds = {"Bound": outcome_result.bound}
     if isinstance(result, Ratio):
-        first, bounds["Take-up bound"] = result.first_stage, result.first_stage.bound
-        show = number_format(first.half_width, digits)
-        details |= {
-            "First stage": show(first.estimate),
-            "First stage's interval": show_set(first.conf_set(), show),
-        }
-    details |= {k: f"{b.value:.3g}" + "†" * bool(b.rule) for k, b in bounds.items() if b.value >= 0}
-    for label, sizes in ("Rows", part.n_rows), ("Effective rows", part.effective_n):
-        if not isnan(sizes[0]):
-            details |= {
-                f"{label}, control": f"{sizes[0]:,.0f}",
-                f"{label}, treated": f"{sizes[1]:,.0f}",
-            }
-    return {(_MAIN, k): v for k, v in main.items()} | {(_DETAILS, k): v for k, v in details.items()}
+        details |= _first_stage_lines(result.first_stage, digits)
+        bounds["Take-up bound"] = result.first_stage.bound
+    details |= _bound_lines(bounds)
+    details |= _count_lines("Rows", outcome_result.n_rows)
+    details |= _count_lines("Effective rows", outcome_result.effective_n)
+
+    column = {(_MAIN, label): text for label, text in main.items()}
+    column |= {(_DETAILS, label): text for label, text in details.items()}
+    return column
 
 
-def show_p_value(p_value: float) -> str:
-    return "" if isnan(p_value) else "< 0.001" if p_value < 0.001 else f"{p_value:.3f}"
+def _stars(p_value: float) -> str:
+    return "".join("*" for threshold in _STAR_THRESHOLDS if p_value < threshold)
+
+
+def _first_stage_lines(first_stage: Result, digits: int | None) -> dict[str, str]:
+    """Take-up has its own units, and so its own number of decimals."""
+    show = number_format(first_stage.half_width, digits)
+    return {
+        "First stage": show(first_stage.estimate),
+        "First stage's interval": show_set(first_stage.conf_set(), show),
+    }
+
+
+def _bound_lines(bounds: dict[str, Bound]) -> dict[str, str]:
+    """The bounds that have a value, with a dagger on those that a rule chose from the data."""
+    lines = {}
+    for label, bound in bounds.items():
+        if isnan(bound.value):
+            continue
+        lines[label] = f"{bound.value:.3g}"
+        if bound.rule:
+            lines[label] += "†"
+    return lines
+
+
+def _count_lines(label: str, counts: tuple[float, float]) -> dict[str, str]:
+    """A line for each arm, or none if the result has no such counts."""
+    n_control, n_treated = counts
+    if isnan(n_control):
+        return {}
+    return {f"{label}, control": f"{n_control:,.0f}", f"{label}, treated": f"{n_treated:,.0f}"}
