@@ -17,6 +17,13 @@ from sklearn_rdd.data.parameters import check_integer
 from sklearn_rdd.data.subsets import take_rows
 from sklearn_rdd.inference.regression import LinearFit
 
+# Seeds must fit in a signed 32-bit integer on every platform.
+_MAX_SEED = 2**31 - 1
+# Residuals below this share of the outcome's range are rounding error, with nothing to learn.
+_NEGLIGIBLE_RESIDUAL = 1e-12
+# Residuals keep so many of a double's 53 bits: ample for learning, and well clear of rounding.
+_RESIDUAL_BITS = 30
+
 
 class CrossFitted(BaseEstimator):
     """Subtract a learned function of the covariates, the same in both arms, from the outcome.
@@ -60,105 +67,185 @@ class CrossFitted(BaseEstimator):
 
 
 def learn(
-    adjustment: CrossFitted, observations: Observations, outcome: Floats, emphasis: Floats
+    adjustment: CrossFitted, observations: Observations, outcome: Floats, kernel_weight: Floats
 ) -> Floats:
-    """The learned function at each row. Rows of positive `emphasis` are trained on."""
+    """The learned function η(Zᵢ) of the covariates at each row.
+
+    In each repeat, a row is predicted by a regressor trained on the other folds' rows of positive
+    `kernel_weight`. η is the mean of the repeats.
+    """
     n_folds = check_integer(adjustment.cv, "cv", low=2)
     n_repeats = check_integer(adjustment.n_repeats, "n_repeats", low=1)
-    regressor = adjustment.regressor
-    can_predict = hasattr(regressor, "predict") and hasattr(regressor, "get_params")
-    if isinstance(regressor, type) or not can_predict or is_classifier(regressor):
+    _check_regressor(adjustment.regressor)
+
+    rng = check_random_state(adjustment.random_state)
+    regressor = _seeded(adjustment.regressor, rng)
+    order = _order_by_content(observations, outcome)
+    is_near_boundary = kernel_weight[order] > 0
+
+    prediction_sum = np.zeros(len(outcome))
+    for _ in range(n_repeats):
+        row_fold = _draw_folds(observations, order, n_folds, rng)
+        for fold in range(n_folds):
+            is_held_out = row_fold == fold
+            train = order[~is_held_out & is_near_boundary]
+            test = order[is_held_out]
+            prediction_sum[test] += _fit_and_predict(
+                clone(regressor), observations, outcome, kernel_weight, train, test
+            )
+
+    if not np.isfinite(prediction_sum).all():
+        raise ValueError(f"{adjustment.regressor!r} predicted missing or infinite values.")
+    return prediction_sum / n_repeats
+
+
+def _check_regressor(regressor: Any) -> None:
+    is_class = isinstance(regressor, type)
+    has_methods = hasattr(regressor, "predict") and hasattr(regressor, "get_params")
+    if is_class or not has_methods or is_classifier(regressor):
         raise ValueError(
             f"CrossFitted needs a scikit-learn regressor or pipeline; got {regressor!r}."
         )
-    rng, order = (
-        check_random_state(adjustment.random_state),
-        _order_by_content(observations, outcome),
-    )
-    unseeded = [
-        k for k, v in regressor.get_params().items() if k.endswith("random_state") and v is None
-    ]
-    regressor = clone(regressor).set_params(**dict.fromkeys(unseeded, rng.randint(2**31 - 1)))
-    learned = np.zeros(len(outcome))
-    for _ in range(n_repeats):
-        fold = _draw_folds(observations, order, n_folds, rng)
-        for held_out in (fold == one for one in range(n_folds)):
-            train, test = order[~held_out & (emphasis[order] > 0)], order[held_out]
-            learned[test] += _predict(
-                clone(regressor), observations, outcome, emphasis, train, test
-            )
-    if not np.isfinite(learned).all():
-        raise ValueError(f"{adjustment.regressor!r} predicted missing or infinite values.")
-    return learned / n_repeats
+
+
+def _seeded(regressor: Any, rng: np.random.RandomState) -> Any:
+    """A copy in which every part has a seed, so that a fit can be repeated."""
+    seed = rng.randint(_MAX_SEED)
+    missing_seeds = {
+        name: seed
+        for name, value in regressor.get_params().items()
+        if name.endswith("random_state") and value is None
+    }
+    return clone(regressor).set_params(**missing_seeds)
 
 
 def _order_by_content(observations: Observations, outcome: Floats) -> Integers:
-    """Tied rows are put in an order that owes nothing to that of the input."""
-    if len(observations.starts) == len(outcome):
-        return np.arange(len(outcome))
-    columns = observations.raw_covariates
-    if sparse.issparse(columns):
-        columns = columns @ np.cos(np.arange(columns.shape[1]))
-    frame = pd.DataFrame(columns.to_numpy() if hasattr(columns, "to_series") else columns)
+    """An order of the rows that owes nothing to that of the input, so that the folds do not either.
+
+    The rows are sorted by place already. Those that share a place are sorted by all else they hold.
+    """
+    n_rows = len(outcome)
+    if len(observations.starts) == n_rows:
+        return np.arange(n_rows)
+
+    place = np.searchsorted(observations.starts, np.arange(n_rows), side="right")
+    outcomes = [column for column in (observations.takeup, observations.y) if column is not None]
+    # The last key is the first to decide.
+    return np.lexsort([*outcomes, observations.sample_weight, _hash_rows(observations), place])
+
+
+def _hash_rows(observations: Observations) -> Integers:
+    """A number for each row that depends only on its covariates, of any type, and its cluster."""
+    covariates = observations.raw_covariates
+    if sparse.issparse(covariates):
+        # One irregular combination of the columns tells rows apart without making them dense.
+        covariates = covariates @ np.cos(np.arange(covariates.shape[1]))
+    elif hasattr(covariates, "to_series"):
+        # A Polars frame.
+        covariates = covariates.to_numpy()
+    frame = pd.DataFrame(covariates)
+
     if observations.clusters is not None:
-        frame = frame.set_axis(range(frame.shape[1]), axis=1).assign(
-            cluster=observations.cluster_labels[observations.clusters].map(str).to_numpy()
-        )
-    content = pd.util.hash_pandas_object(frame, index=False).to_numpy()
-    place = np.searchsorted(observations.starts, np.arange(len(outcome)), "right")
-    others = [column for column in (observations.takeup, observations.y) if column is not None]
-    return np.lexsort([*others, observations.sample_weight, content, place])
+        # Use the clusters' labels, since their codes may follow the order of the input.
+        labels = observations.cluster_labels[observations.clusters].map(str).to_numpy()
+        # Number the columns, so that the new one cannot replace a covariate of the same name.
+        frame = frame.set_axis(range(frame.shape[1]), axis=1)
+        frame = frame.assign(cluster=labels)
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
 def _draw_folds(
     observations: Observations, order: Integers, n_folds: int, rng: np.random.RandomState
 ) -> Integers:
-    """For the rows in this order: whole clusters, dealt out arm by arm."""
-    unit = (
-        np.arange(len(order))
-        if observations.clusters is None
-        else pd.factorize(observations.clusters[order])[0]
-    )
-    is_treated = np.bincount(unit, observations.treated[order]) > np.bincount(unit) / 2
-    if len(is_treated) < n_folds:
-        kind = "rows" if observations.clusters is None else "clusters"
-        raise ValueError(f"cv={n_folds} folds need as many {kind}; there are {len(is_treated)}.")
-    fold = np.empty(len(is_treated), dtype=np.intp)
-    fold[np.lexsort([rng.permutation(len(fold)), is_treated])] = np.arange(len(fold)) % n_folds
-    return fold[unit]
+    """The fold of each row in `order`. Clusters stay whole, and each arm is spread evenly."""
+    if observations.clusters is None:
+        unit_name = "rows"
+        row_unit = np.arange(len(order))
+    else:
+        unit_name = "clusters"
+        row_unit, _ = pd.factorize(observations.clusters[order])
+
+    rows_per_unit = np.bincount(row_unit)
+    n_units = len(rows_per_unit)
+    if n_units < n_folds:
+        raise ValueError(f"cv={n_folds} folds need as many {unit_name}; there are {n_units}.")
+
+    # A cluster counts for the arm that has most of its rows.
+    treated_per_unit = np.bincount(row_unit, observations.treated[order])
+    is_treated = treated_per_unit > rows_per_unit / 2
+
+    # Shuffle the units within each arm, and deal them out to the folds like cards.
+    dealing_order = np.lexsort([rng.permutation(n_units), is_treated])
+    unit_fold = np.empty(n_units, dtype=np.intp)
+    unit_fold[dealing_order] = np.arange(n_units) % n_folds
+    return unit_fold[row_unit]
 
 
-def _predict(
+def _fit_and_predict(
     regressor: Any,
     observations: Observations,
     outcome: Floats,
-    emphasis: Floats,
+    kernel_weight: Floats,
     train: Integers,
     test: Integers,
 ) -> Floats:
+    """Regress the outcome's residuals on the covariates in `train`, and predict them in `test`."""
     arm = observations.treated[train].astype(np.intp)
     if len(set(arm)) < 2:
         raise ValueError(
             "A fold holds all of one arm's rows near the boundary, which leaves none to train on. "
             "CrossFitted needs several rows, or clusters, in each arm."
         )
-    rows = np.sort(train)
-    target = LinearFit(observations, rows, emphasis[rows]).residuals(outcome)[
-        np.searchsorted(rows, train)
-    ]
-    if np.abs(target).max() <= 1e-12 * np.ptp(outcome):
+
+    residuals = _residuals_from_lines(observations, outcome, kernel_weight, train)
+    if np.abs(residuals).max() <= _NEGLIGIBLE_RESIDUAL * np.ptp(outcome):
         return np.zeros(len(test))
-    # What is left of rounding differs with the rows' order, and a tree could split on it.
-    grain = 2.0 ** (np.frexp(np.abs(target).max())[1] - 30)
-    target = np.rint(target / grain) * grain
-    # The arms count alike, since the best function is the mean of theirs.
-    weight = emphasis[train] / np.bincount(arm, emphasis[train])[arm] * len(train) / 2
-    final, prefix = regressor, ""
-    while isinstance(final, Pipeline):
-        final, prefix = final[-1], f"{prefix}{final.steps[-1][0]}__"
-    given = {f"{prefix}sample_weight": weight} if has_fit_parameter(final, "sample_weight") else {}
-    seen, unseen = (
-        take_rows(observations.raw_covariates, r, len(outcome), "X") for r in (train, test)
-    )
+    residuals = _drop_last_bits(residuals)
+
+    # The best function is the mean of the two arms' own, so each arm gets half of the weight:
+    # wᵢ = (kᵢ / Σ k over the arm of i) n / 2, which averages 1 over the n rows.
+    train_kernel = kernel_weight[train]
+    share_of_arm = train_kernel / np.bincount(arm, train_kernel)[arm]
+    regression_weight = share_of_arm * len(train) / 2
+    fit_params = _weight_params(regressor, regression_weight)
+
+    train_covariates = take_rows(observations.raw_covariates, train, len(outcome), "X")
+    test_covariates = take_rows(observations.raw_covariates, test, len(outcome), "X")
+    # A pipeline takes "step__sample_weight" only while metadata routing is off.
     with config_context(enable_metadata_routing=False):
-        return np.ravel(regressor.fit(seen, target, **given).predict(unseen))
+        fitted = regressor.fit(train_covariates, residuals, **fit_params)
+        return np.ravel(fitted.predict(test_covariates))
+
+
+def _residuals_from_lines(
+    observations: Observations, outcome: Floats, kernel_weight: Floats, rows: Integers
+) -> Floats:
+    """The outcome at these rows, less each arm's weighted line in the running variables.
+
+    That takes out the jump and the trend, which are not the covariates' to explain.
+    """
+    # `LinearFit` needs its rows sorted.
+    sorted_rows = np.sort(rows)
+    lines = LinearFit(observations, sorted_rows, kernel_weight[sorted_rows])
+    sorted_residuals = lines.residuals(outcome)
+    return sorted_residuals[np.searchsorted(sorted_rows, rows)]
+
+
+def _drop_last_bits(residuals: Floats) -> Floats:
+    """Remove rounding error, which differs with the rows' order: a tree could split on it."""
+    _, largest_exponent = np.frexp(np.abs(residuals).max())
+    resolution = 2.0 ** (largest_exponent - _RESIDUAL_BITS)
+    return np.rint(residuals / resolution) * resolution
+
+
+def _weight_params(regressor: Any, regression_weight: Floats) -> dict[str, Floats]:
+    """The keyword that carries weights to the regressor's last step, if that takes any."""
+    last_step = regressor
+    prefix = ""
+    while isinstance(last_step, Pipeline):
+        name, last_step = last_step.steps[-1]
+        prefix += f"{name}__"
+
+    if not has_fit_parameter(last_step, "sample_weight"):
+        return {}
+    return {f"{prefix}sample_weight": regression_weight}
