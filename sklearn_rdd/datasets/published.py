@@ -12,6 +12,7 @@ from sklearn.utils import Bunch
 
 from sklearn_rdd.datasets.download import Folder, RemoteFile
 
+# Each address names a commit, so that the file behind it cannot change.
 _HOST = "https://raw.githubusercontent.com"
 _OPTRDD = f"{_HOST}/swager/optrdd/8d85c92972aa1e90943d7c571de9ba379e5c0584/experiments_from_paper"
 _SCHOOLING = RemoteFile(
@@ -47,6 +48,14 @@ _MEDIA_MARKET = RemoteFile(
     "1c3d38cd12411b3d0d58b2f539de8c882c6e099349f2c074ece02e04c858f638",
 )
 
+# The papers' samples: those who turned 14 by 1959, and pupils within 40 points of passing.
+_LAST_COHORT = 59
+_MAX_POINTS_FROM_PASSING = 40
+# From 1947, British pupils had to stay in school for longer.
+_FIRST_TREATED_COHORT = 47
+# Which of the points that trace the media market's border is the paper's.
+_PAPER_BORDER_POINT = 36
+
 
 def fetch_compulsory_schooling(
     *, data_home: Folder = None, download_if_missing: bool = True
@@ -62,9 +71,13 @@ def fetch_compulsory_schooling(
     >>> fetch_compulsory_schooling().X.shape
     (45546, 1)
     """
-    frame = pd.read_csv(_SCHOOLING.local_copy(data_home, download_if_missing), index_col=0)
-    frame = frame[frame["x"] <= 59].reset_index(drop=True)
-    return _bunch(frame, ["x"], "learn", frame["x"] >= 47, 47)
+    path = _SCHOOLING.local_copy(data_home, download_if_missing)
+    frame = pd.read_csv(path, index_col=0)
+    frame = frame[frame["x"] <= _LAST_COHORT].reset_index(drop=True)
+
+    cutoff = _FIRST_TREATED_COHORT
+    treatment = frame["x"] >= cutoff
+    return _bunch(frame, running=["x"], outcome="learn", treatment=treatment, cutoff=cutoff)
 
 
 def fetch_summer_school(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
@@ -79,10 +92,15 @@ def fetch_summer_school(*, data_home: Folder = None, download_if_missing: bool =
     >>> fetch_summer_school().X.shape
     (30741, 2)
     """
-    frame = pd.read_csv(_SUMMER_SCHOOL.local_copy(data_home, download_if_missing), index_col=0)
+    path = _SUMMER_SCHOOL.local_copy(data_home, download_if_missing)
+    frame = pd.read_csv(path, index_col=0)
+
     scores = ["mdcut01", "rdcut01"]
-    frame = frame[(frame[scores].abs() <= 40).all(axis=1)].reset_index(drop=True)
-    return _bunch(frame, scores, "zmscr02", (frame[scores] <= 0).any(axis=1), (0, 0))
+    is_near_passing = (frame[scores].abs() <= _MAX_POINTS_FROM_PASSING).all(axis=1)
+    frame = frame[is_near_passing].reset_index(drop=True)
+
+    failed_either = (frame[scores] <= 0).any(axis=1)
+    return _bunch(frame, running=scores, outcome="zmscr02", treatment=failed_either, cutoff=(0, 0))
 
 
 def fetch_media_market(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
@@ -99,8 +117,14 @@ def fetch_media_market(*, data_home: Folder = None, download_if_missing: bool = 
     (24461, 2)
     """
     frame = pd.read_csv(_MEDIA_MARKET.local_copy(data_home, download_if_missing))
-    border = frame[["long_border", "lat_border"]].dropna().set_axis(_DEGREES, axis=1)
-    data = _bunch(frame, _DEGREES, "e2008g", frame["treated"] == 1, tuple(border.iloc[36]))
+
+    # The border's points fill only some rows of two columns, and are unrelated to those voters.
+    coordinates = ["longitude", "latitude"]
+    border = frame[["long_border", "lat_border"]].dropna().set_axis(coordinates, axis=1)
+    cutoff = tuple(border.iloc[_PAPER_BORDER_POINT])
+
+    treatment = frame["treated"] == 1
+    data = _bunch(frame, running=coordinates, outcome="e2008g", treatment=treatment, cutoff=cutoff)
     data.border = border
     return data
 
@@ -119,7 +143,8 @@ def fetch_turkish_mayors(*, data_home: Folder = None, download_if_missing: bool 
     (2629, 1)
     """
     frame = pd.read_csv(_MAYORS.local_copy(data_home, download_if_missing))
-    return _bunch(frame, ["X"], "Y", frame["X"] >= 0, 0)
+    has_won = frame["X"] >= 0
+    return _bunch(frame, running=["X"], outcome="Y", treatment=has_won, cutoff=0)
 
 
 def fetch_senate(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
@@ -136,7 +161,8 @@ def fetch_senate(*, data_home: Folder = None, download_if_missing: bool = True) 
     (1390, 1)
     """
     frame = pd.read_csv(_SENATE.local_copy(data_home, download_if_missing))
-    return _bunch(frame, ["demmv"], "demvoteshfor2", frame["demmv"] >= 0, 0)
+    has_won = frame["demmv"] >= 0
+    return _bunch(frame, running=["demmv"], outcome="demvoteshfor2", treatment=has_won, cutoff=0)
 
 
 def fetch_college_subsidy(*, data_home: Folder = None, download_if_missing: bool = True) -> Bunch:
@@ -155,12 +181,16 @@ def fetch_college_subsidy(*, data_home: Folder = None, download_if_missing: bool
     frame = pd.read_csv(_COLLEGE_SUBSIDY.local_copy(data_home, download_if_missing))
     cutoffs = frame.groupby("sisben_area")["cutoff"].first().to_dict()
     is_eligible = frame["sisben_score"] >= frame["cutoff"]
-    data = _bunch(frame, ["sisben_score"], "spadies_any", is_eligible, cutoffs)
+
+    data = _bunch(
+        frame,
+        running=["sisben_score"],
+        outcome="spadies_any",
+        treatment=is_eligible,
+        cutoff=cutoffs,
+    )
     data.groups = frame["sisben_area"]
     return data
-
-
-_DEGREES = ["longitude", "latitude"]
 
 
 def _bunch(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from sklearn.utils import Bunch
 
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.data.parameters import check_choice, check_integer, check_number
 
 # Coefficients of 1, x, x², ... below and above the cutoff. The first three are from Calonico,
@@ -21,6 +22,16 @@ _MEANS = {
     "ik": ([0.0, 0.0, 3.0], [0.0, 0.0, 4.0]),
     "noise": ([0.0], [0.0]),
 }
+# The standard deviation of the noise in those papers' simulations.
+_PUBLISHED_NOISE_SD = 0.1295
+
+# In "tails", x has a mean but no variance, so a few rows lie very far from the cutoff.
+_TAILS_DEGREES_OF_FREEDOM = 1.5
+# The largest value of |tanh″(x)| = 2 |t| (1 − t²), where t = tanh(x). It is at t² = 1/3.
+_TANH_CURVATURE = 4 / 27**0.5
+
+# In `make_fuzzy`, take-up would reach 0.3 with no jump, and a probability cannot pass 1.
+_MAX_FIRST_STAGE = 0.7
 
 
 def make_sharp(
@@ -44,26 +55,41 @@ def make_sharp(
     -3.45
     """
     check_choice(design, "design", [*_MEANS, "tails"])
-    rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
+    rng = np.random.default_rng(random_state)
+    n_samples = check_integer(n_samples, "n_samples", low=1)
+
     if design == "tails":
         if n_values is not None:
             raise ValueError('The design "tails" has no range to cut into n_values bins.')
-        x = rng.standard_t(1.5, n)
-        y = np.tanh(x) + rng.normal(0, 0.3, n)
-        return Bunch(X=x[:, None], y=y, treatment=x >= 0, effect=0.0, kink=0.0, bound=4 / 27**0.5)
-    x = rng.uniform(-1, 1, n) if design == "noise" else 2 * rng.beta(2, 4, n) - 1
+        return _make_tails(n_samples, rng)
+
+    x: Floats
+    if design == "noise":
+        x = rng.uniform(-1, 1, n_samples)
+        noise_sd = 1.0
+    else:
+        x = 2 * rng.beta(2, 4, n_samples) - 1
+        noise_sd = _PUBLISHED_NOISE_SD
     if n_values is not None:
-        step = 2 / check_integer(n_values, "n_values", low=2)
-        x = (np.floor((x + 1) / step) + 0.5 - n_values / 2) * step
-    below, above = (Polynomial(coefficients) for coefficients in _MEANS[design])
-    noise = rng.normal(0, 1 if design == "noise" else 0.1295, n)
+        x = _round_to_midpoints(x, check_integer(n_values, "n_values", low=2))
+
+    control_coef, treated_coef = _MEANS[design]
+    control_mean = Polynomial(control_coef)
+    treated_mean = Polynomial(treated_coef)
+
+    treatment = x >= 0
+    mean = np.where(treatment, treated_mean(x), control_mean(x))
+    y = mean + rng.normal(0, noise_sd, n_samples)
+
+    control_bound = _largest_curvature(control_mean, -1, 0)
+    treated_bound = _largest_curvature(treated_mean, 0, 1)
     return Bunch(
         X=x[:, None],
-        y=np.where(x >= 0, above(x), below(x)) + noise,
-        treatment=x >= 0,
-        effect=float(above(0) - below(0)),
-        kink=float(above.deriv()(0) - below.deriv()(0)),
-        bound=max(_largest_curvature(below, -1, 0), _largest_curvature(above, 0, 1)),
+        y=y,
+        treatment=treatment,
+        effect=float(treated_mean(0) - control_mean(0)),
+        kink=float(treated_mean.deriv()(0) - control_mean.deriv()(0)),
+        bound=max(control_bound, treated_bound),
     )
 
 
@@ -78,12 +104,18 @@ def make_two_scores(
     >>> make_two_scores(100, random_state=0).X.shape
     (100, 2)
     """
-    rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
-    X = rng.uniform(-1, 1, (n, 2))
+    rng = np.random.default_rng(random_state)
+    n_samples = check_integer(n_samples, "n_samples", low=1)
+    noise_sd = check_number(noise, "noise")
+
+    X = rng.uniform(-1, 1, (n_samples, 2))
     treatment = (X >= 0).all(axis=1)
-    mean = np.sin(X[:, 0]) + np.cos(X[:, 1]) + 0.5 * treatment
-    y = mean + rng.normal(0, check_number(noise, "noise"), n)
-    return Bunch(X=X, y=y, treatment=treatment, effect=0.5, bound=1.0)
+
+    # The mean's Hessian is diag(−sin x₁, −cos x₂), whose norm is at most 1.
+    effect = 0.5
+    mean = np.sin(X[:, 0]) + np.cos(X[:, 1]) + effect * treatment
+    y = mean + rng.normal(0, noise_sd, n_samples)
+    return Bunch(X=X, y=y, treatment=treatment, effect=effect, bound=1.0)
 
 
 def make_fuzzy(
@@ -99,18 +131,52 @@ def make_fuzzy(
     >>> make_fuzzy(100, random_state=0).takeup.shape
     (100,)
     """
-    rng, n = np.random.default_rng(random_state), check_integer(n_samples, "n_samples", low=1)
-    x, reluctance = rng.uniform(-1, 1, n), rng.uniform(size=n)
-    jump = check_number(first_stage, "first_stage", high=0.7)
-    # Bent opposite ways on the two sides, which is the hard case for bias.
+    rng = np.random.default_rng(random_state)
+    n_samples = check_integer(n_samples, "n_samples", low=1)
+    first_stage = check_number(first_stage, "first_stage", high=_MAX_FIRST_STAGE)
+
+    x = rng.uniform(-1, 1, n_samples)
+    treatment = x >= 0
+    # Its second derivative is −2 on one side and 2 on the other, which is the hard case for bias.
     bend = x * np.abs(x)
-    takeup = (reluctance < 0.2 + 0.1 * bend + jump * (x >= 0)).astype(float)
-    y = takeup + 0.4 * bend + 3 * (0.5 - reluctance) + rng.normal(0, 0.3, n)
+
+    # Reluctance lowers both take-up and the outcome, so it confounds a plain comparison.
+    reluctance = rng.uniform(size=n_samples)
+    takeup_probability = 0.2 + 0.1 * bend + first_stage * treatment
+    takeup = (reluctance < takeup_probability).astype(float)
+    noise = rng.normal(0, 0.3, n_samples)
+    y = takeup + 0.4 * bend + 3 * (0.5 - reluctance) + noise
+
+    # Mean take-up has 0.1 of the bend, and the mean of y 0.1 + 0.4. The bounds are twice that.
     return Bunch(
-        X=x[:, None], y=y, takeup=takeup, treatment=x >= 0, effect=1.0, bound=1.0, takeup_bound=0.2
+        X=x[:, None],
+        y=y,
+        takeup=takeup,
+        treatment=treatment,
+        effect=1.0,
+        bound=1.0,
+        takeup_bound=0.2,
     )
 
 
+def _make_tails(n_samples: int, rng: np.random.Generator) -> Bunch:
+    x = rng.standard_t(_TAILS_DEGREES_OF_FREEDOM, n_samples)
+    y = np.tanh(x) + rng.normal(0, 0.3, n_samples)
+    return Bunch(X=x[:, None], y=y, treatment=x >= 0, effect=0.0, kink=0.0, bound=_TANH_CURVATURE)
+
+
+def _round_to_midpoints(x: Floats, n_bins: int) -> Floats:
+    """The midpoint of each value's bin, among so many equal bins of [-1, 1]."""
+    bin_width = 2 / n_bins
+    bin_number = np.floor((x + 1) / bin_width)
+    bins_from_centre = bin_number + 0.5 - n_bins / 2
+    return bins_from_centre * bin_width
+
+
 def _largest_curvature(mean: Polynomial, low: float, high: float) -> float:
-    turns = mean.deriv(3).roots().real.clip(low, high)
-    return float(np.abs(mean.deriv(2)(np.append(turns, [low, high]))).max())
+    """The largest |μ″| on [low, high], which is at an end or where μ‴ is 0."""
+    # Complex or outside roots become other points of the interval, which do no harm.
+    stationary_points = mean.deriv(3).roots().real.clip(low, high)
+    candidates = np.append(stationary_points, [low, high])
+    second_derivative = mean.deriv(2)
+    return float(np.abs(second_derivative(candidates)).max())
