@@ -2,12 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_rdd._typing import Booleans, EstimandName, Floats, Integers, Rows, Sparse
 from sklearn_rdd.data.estimands import Estimand, estimand_for
 from sklearn_rdd.data.geometry import arm_slices, place_starts
+
+# An arm's profile keeps this many distances, so that choosing a bandwidth costs the same at any n.
+_PROFILE_SIZE = 200
+
+
+class DistanceProfile(NamedTuple):
+    """Some increasing distances of an arm, first to last, and the total precision within each."""
+
+    distance: Floats
+    precision_within: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +77,23 @@ class Design:
         return arm_slices(self.treated)
 
     @cached_property
-    def precision_by_distance(self) -> list[tuple[Floats, Floats]]:
+    def precision_by_distance(self) -> list[DistanceProfile]:
         """For each arm, some increasing distances and the total precision within each."""
-        profiles = []
-        for arm in self.arms:
+        return [self._distance_profile(arm) for arm in self.arms]
+
+    def _distance_profile(self, arm: slice) -> DistanceProfile:
+        distance = self.distance[arm]
+        if self.x.shape[1] == 1:
             # The stable sort is linear on the runs that one running variable comes in.
-            order = np.argsort(self.distance[arm], kind="stable" if self.x.shape[1] == 1 else None)
-            ranks = (len(order) ** np.linspace(0, 1, 200)).round().astype(int) - 1
-            within = np.cumsum(self.precision[arm][order])[ranks]
-            profiles.append((self.distance[arm][order[ranks]], within))
-        return profiles
+            by_distance = np.argsort(distance, kind="stable")
+        else:
+            by_distance = np.argsort(distance)
+        cumulative_precision = np.cumsum(self.precision[arm][by_distance])
+
+        # The counts of points grow geometrically, so narrow bandwidths are resolved like wide ones.
+        n_within = len(distance) ** np.linspace(0, 1, _PROFILE_SIZE)
+        ranks = n_within.round().astype(int) - 1
+        return DistanceProfile(distance[by_distance[ranks]], cumulative_precision[ranks])
 
     @property
     def surfaces(self) -> list[tuple[slice, float]]:
@@ -89,47 +107,58 @@ class Design:
     def take(self, rows: Rows) -> "Design":
         """Some of the points, which must stay in order."""
         return Design(
-            self.x[rows],
-            self.treated[rows],
-            self.precision[rows],
-            self.distance[rows],
-            self.estimand,
-            None if self.covariates is None else self.covariates[rows],
-            None if self.weight is None else self.weight[rows],
-            self.derivative,
+            x=self.x[rows],
+            treated=self.treated[rows],
+            precision=self.precision[rows],
+            distance=self.distance[rows],
+            estimand=self.estimand,
+            covariates=None if self.covariates is None else self.covariates[rows],
+            weight=None if self.weight is None else self.weight[rows],
+            derivative=self.derivative,
         )
 
     def spread(self, weights: Floats, rows: Integers) -> Floats:
         """The weights of some points, with zero for all others."""
-        spread = np.zeros(len(self))
-        spread[rows] = weights
-        return spread
+        all_weights = np.zeros(len(self))
+        all_weights[rows] = weights
+        return all_weights
 
     def variance(self, weights: Floats) -> float:
-        """The variance of the weighted sum of outcomes."""
+        """The variance of the weighted sum of outcomes: the sum of weight² / precision."""
         rows = np.flatnonzero(weights != 0)
-        return float((weights[rows] ** 2 / self.precision[rows]).sum())
+        variances = weights[rows] ** 2 / self.precision[rows]
+        return float(variances.sum())
 
     def carrying(self, weights: Floats) -> tuple["Design", Floats]:
         """The points that carry weight, without covariates, and their weights."""
         rows = np.flatnonzero(weights != 0)
-        return replace(self, covariates=None, weight=None).take(rows), weights[rows]
+        bare_design = replace(self, covariates=None, weight=None)
+        return bare_design.take(rows), weights[rows]
 
     def support(self, weights: Floats) -> tuple["Design", Floats]:
         """The distinct points that carry weight, and their total weights: all the bias sees."""
-        carrying, weights = self.carrying(weights)
+        points, gamma = self.carrying(weights)
         if self.covariates is None:
-            return carrying, weights
-        starts = place_starts(carrying.x, carrying.treated)
-        return carrying.merge(starts).carrying(np.add.reduceat(weights, starts))
+            return points, gamma
+
+        # Points that only covariates told apart are one place, where their weights may cancel.
+        starts = place_starts(points.x, points.treated)
+        places = points.merge(starts)
+        place_gamma = np.add.reduceat(gamma, starts)
+        return places.carrying(place_gamma)
 
     def merge(self, starts: Integers) -> "Design":
         """One point for each run of tied points, with their precisions added."""
         if len(starts) == len(self):
             return self
-        weight = None if self.weight is None else np.add.reduceat(self.weight, starts)
-        merged = replace(self, weight=None).take(starts)
-        return replace(merged, precision=np.add.reduceat(self.precision, starts), weight=weight)
+
+        precision = np.add.reduceat(self.precision, starts)
+        sample_weight = None
+        if self.weight is not None:
+            sample_weight = np.add.reduceat(self.weight, starts)
+
+        first_points = replace(self, weight=None).take(starts)
+        return replace(first_points, precision=precision, weight=sample_weight)
 
 
 @dataclass(frozen=True, eq=False)
