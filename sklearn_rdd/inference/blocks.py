@@ -2,144 +2,309 @@
 
 A block's mean is set against the line or plane through the blocks around it. With independent
 rows the gap has a variance that neighbour residuals predict, and a bias that the bound limits.
+Noise that neighbours share cancels in their residuals but not in the gaps, which then vary more.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.data.checks import FEW_VALUES
+from sklearn_rdd.data.geometry import place_starts
+from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.inference.neighbors import Neighbors
 
-# Rows to look at in each arm, even if fewer carry weight.
-_ENOUGH_ROWS, _MOST_ROWS = 800, 30_000
-_MIN_BLOCKS, _MAX_BLOCKS = 24, 1000
-# An excess must be this many standard errors, and this large.
-_CLEAR, _MATTERS = 3.0, 1.3
-# Adjacent gaps share blocks, so this many are worth one independent gap.
-_OVERLAP = 1.94
+# Rows to look at in each arm: enough for power even if fewer carry weight, and capped for speed.
+_MIN_ROWS = 800
+_MAX_ROWS = 30_000
+# Fewer blocks give too rough a variance, and more only cost time.
+_MIN_BLOCKS = 24
+_MAX_BLOCKS = 1000
+# On a line, the blocks at the two ends of each arm have no gap.
+_MIN_GAPS = _MIN_BLOCKS - 4
+
+# The smallest blocks hold as many rows as one neighbour residual uses.
+_MIN_BLOCK_SIZE = 4
+# How far the noise is shared is unknown, so sizes are tried that grow by this factor,
+_BLOCK_GROWTH = 5
+# while the rows that carry weight would fill this many blocks.
+_MIN_CARRYING_BLOCKS = 16
+
+# To be reported, a ratio of variances must be clear, by so many standard errors of its logarithm,
+_MIN_Z_SCORE = 3.0
+# and large enough to matter: this one makes a standard error 14% larger.
+_MIN_RATIO = 1.3
+# The ratio stays finite when the neighbour residuals are all zero, by this floor on its inverse.
+_MIN_INVERSE_RATIO = 1e-3
+# Adjacent gaps share blocks, so this many are worth one independent gap. It is 1 + 2 Σ ρ² for the
+# autocorrelations ρ = −2/3 and 1/6 of second differences.
+_GAPS_PER_INDEPENDENT = 1.94
+_NORMAL_KURTOSIS = 3
+
+# A squared gap below this share of the outcome's squared range is rounding error.
+_ROUNDING_SQUARE = 1e-20
+# Keeps a divisor above zero.
+_TINY = 1e-300
+# Lets the Gram matrix be inverted when the blocks around one do not fix a plane.
+_RIDGE = 1e-13
+# The weights of a plane's prediction add up to 1 within this, unless the ridge has bent them.
+_PLANE_TOLERANCE = 1e-9
+
+
+class _Sums(NamedTuple):
+    """Sums over groups of rows, which run along the last axis, under the rows' precisions w."""
+
+    n_rows: Integers
+    precision: Floats  # Σ w
+    y: Floats  # Σ w y
+    variance: Floats  # Σ w² r², for neighbour residuals r: the variance of Σ w y
+    treated: Floats  # Σ w over the treated rows
+    squared_norm: Floats  # Σ w |x|²
+    x: Floats  # Σ w x, of shape (variables, groups)
+
+    @property
+    def is_treated(self) -> Booleans:
+        return self.treated > 0
+
+    def merge(self, starts: Integers) -> "_Sums":
+        """Join each run of groups, from one of `starts` to the next."""
+        return _Sums._make(np.add.reduceat(field, starts, axis=-1) for field in self)
+
+    def take(self, groups: Integers) -> "_Sums":
+        return _Sums._make(np.take(field, groups, axis=-1) for field in self)
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    """Means under the rows' precisions, and the estimated variance of each mean outcome."""
+    """The blocks' means, under the rows' precisions."""
 
+    is_treated: Booleans
     precision: Floats
+    # The mean outcome, and its variance if the rows are independent.
     y: Floats
     variance: Floats
-    treated: Floats
-    # Mean squared distance from the block's centre.
-    spread: Floats
+    # The centre, of shape (blocks, variables), and the rows' mean squared distance from it.
     x: Floats
+    spread: Floats
+
+
+class _Contrasts(NamedTuple):
+    """The gaps, each as Σ cⱼ yⱼ over some blocks j. Both arrays have shape (gaps, members).
+
+    The first member is the block itself, with c = −1. The others predict it, so that any linear
+    function has a gap of zero.
+    """
+
+    members: Integers
+    coefficients: Floats
 
 
 def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, order: int) -> float:
-    """The blocks' variance over what independent rows would give; 1 unless clearly more."""
+    """The blocks' variance over what independent rows would give; 1 unless clearly more.
+
+    It is the largest such ratio over several sizes of block. `n_carrying` rows carry weight, and
+    `bound` limits the derivative of the given order.
+    """
     observations = neighbors.observations
     if len(observations.starts) <= FEW_VALUES:
         return 1.0
-    wanted = max(
-        n_carrying // (2 * observations.x.shape[1] ** 2),
-        _ENOUGH_ROWS,
-        _MIN_BLOCKS * len(observations.x) // len(observations.starts),
+
+    rows = _rows_to_test(observations, n_carrying)
+    sums = _sums_by_place(neighbors, rows)
+
+    # The bound as one on the second derivative, over the distance that these rows cover.
+    bandwidth = observations.distance[rows].max() or 1.0
+    curvature = bound * bandwidth ** (order - 2)
+
+    block_size = max(_MIN_BLOCK_SIZE, len(rows) // _MAX_BLOCKS)
+    size_limit = min(n_carrying / _MIN_CARRYING_BLOCKS, len(rows) / _MIN_BLOCKS)
+    max_block_size = max(block_size, size_limit)
+
+    inflation = 1.0
+    previous_n_blocks = 0
+    while block_size <= max_block_size:
+        sums = _merge_into_blocks(sums, block_size)
+        n_blocks = len(sums.n_rows)
+
+        # Where places hold many rows, a larger size can give the same blocks again.
+        if n_blocks >= _MIN_BLOCKS and n_blocks != previous_n_blocks:
+            inflation = max(inflation, _variance_ratio(_block_means(sums), curvature, order))
+        previous_n_blocks = n_blocks
+        block_size *= _BLOCK_GROWTH
+    return inflation
+
+
+def _rows_to_test(observations: Observations, n_carrying: int) -> Integers:
+    """The rows nearest the boundary: about those that carry weight, or fewer in space."""
+    n_rows, n_variables = observations.x.shape
+    carrying_per_arm = n_carrying // (2 * n_variables**2)
+    # A place is never split, so heavy ties need more rows to fill the blocks.
+    enough_for_blocks = _MIN_BLOCKS * n_rows // len(observations.starts)
+
+    rows_per_arm = min(max(carrying_per_arm, _MIN_ROWS, enough_for_blocks), _MAX_ROWS)
+    return np.concatenate([observations.nearest(arm, rows_per_arm) for arm in observations.arms])
+
+
+def _sums_by_place(neighbors: Neighbors, rows: Integers) -> _Sums:
+    """The sums at each place, by arm, and with nearby places next to each other."""
+    observations = neighbors.observations
+    precision = observations.precision[rows]
+    treated = observations.treated[rows]
+    x = observations.x[rows].T
+    # A large origin of the outcome would cost digits in the sums.
+    y = neighbors.outcome[rows] - neighbors.outcome[rows[0]]
+    weighted_squares = precision * neighbors.residuals(rows) ** 2
+
+    sums = _Sums(
+        n_rows=np.ones(len(rows), dtype=np.intp),
+        precision=precision,
+        y=precision * y,
+        variance=precision * weighted_squares,
+        treated=precision * treated,
+        squared_norm=precision * (x * x).sum(axis=0),
+        x=precision * x,
     )
-    rows = np.concatenate(
-        [observations.nearest(arm, min(wanted, _MOST_ROWS)) for arm in observations.arms]
+    starts = place_starts(x.T, treated)
+    if len(starts) < len(rows):
+        sums = sums.merge(starts)
+
+    # On a line the places are in order already.
+    if observations.x.shape[1] == 1:
+        return sums
+    return sums.take(_spatial_order(x.T[starts], sums.is_treated))
+
+
+def _spatial_order(places: Floats, is_treated: Booleans) -> Integers:
+    """Each arm's places in the order of a k-d tree's leaves, which keeps close ones together."""
+    order = []
+    for arm in (np.flatnonzero(~is_treated), np.flatnonzero(is_treated)):
+        tree = KDTree(places[arm], leafsize=2)
+        order.append(arm[tree.indices])
+    return np.concatenate(order)
+
+
+def _merge_into_blocks(sums: _Sums, block_size: int) -> _Sums:
+    """Join consecutive groups into blocks of about so many rows, each within one arm."""
+    n_rows_before = np.cumsum(sums.n_rows) - sums.n_rows
+    block = n_rows_before // block_size
+    is_treated = sums.is_treated
+
+    is_new_block = (block[1:] != block[:-1]) | (is_treated[1:] != is_treated[:-1])
+    return sums.merge(np.append(0, 1 + np.flatnonzero(is_new_block)))
+
+
+def _block_means(sums: _Sums) -> _Blocks:
+    centre = sums.x / sums.precision
+    spread = sums.squared_norm / sums.precision - (centre**2).sum(axis=0)
+    return _Blocks(
+        is_treated=sums.is_treated,
+        precision=sums.precision,
+        y=sums.y / sums.precision,
+        variance=sums.variance / sums.precision / sums.precision,
+        x=centre.T,
+        spread=spread.clip(min=0),
     )
-    sums, firsts = _sums_by_place(neighbors, rows)
-    reach = observations.distance[rows].max() or 1.0
-    worst, size, n_tested = 1.0, max(4, len(rows) // _MAX_BLOCKS), 0
-    largest = max(size, min(n_carrying / 16, len(rows) / _MIN_BLOCKS))
-    while size <= largest:
-        block = 2 * (firsts // size) + (sums[3] > 0)
-        edges = np.append(0, 1 + np.flatnonzero(block[1:] != block[:-1]))
-        sums, firsts = np.add.reduceat(sums, edges, axis=1), firsts[edges]
-        if _MIN_BLOCKS <= len(edges) != n_tested:
-            worst = max(worst, _excess(_blocks(sums), bound * reach ** (order - 2), order))
-        size, n_tested = 5 * size, len(edges)
-    return worst
 
 
-def _sums_by_place(neighbors: Neighbors, rows: Integers) -> tuple[Floats, Integers]:
-    """With nearby places next to each other; and the number of rows before each."""
-    observations, outcome = neighbors.observations, neighbors.outcome
-    weight, x = observations.precision[rows], observations.x[rows].T
-    squares = weight * neighbors.residuals(rows) ** 2
-    values = [
-        outcome[rows] - outcome[rows[0]],
-        squares,
-        observations.treated[rows],
-        (x * x).sum(0),
-        *x,
-    ]
-    sums = np.array([weight, *(weight * value for value in values)])
-    is_new = (x[:, 1:] != x[:, :-1]).any(axis=0) | np.diff(observations.treated[rows])
-    firsts = np.append(0, 1 + np.flatnonzero(is_new))
-    if len(firsts) < len(rows):
-        sums = np.add.reduceat(sums, firsts, axis=1)
-    if len(x) == 1:
-        return sums, firsts
-    arms = np.flatnonzero(sums[3] == 0), np.flatnonzero(sums[3] > 0)
-    order = np.concatenate([arm[KDTree(x.T[firsts[arm]], leafsize=2).indices] for arm in arms])
-    counts = np.diff(firsts, append=len(rows))[order]
-    return sums[:, order], np.cumsum(counts) - counts
-
-
-def _blocks(sums: Floats) -> _Blocks:
-    means = sums[1:] / sums[0]
-    spread = (means[3] - (means[4:] ** 2).sum(axis=0)).clip(min=0)
-    return _Blocks(sums[0], means[0], means[1] / sums[0], means[2] > 0, spread, means[4:].T)
-
-
-def _excess(blocks: _Blocks, curvature: float, order: int) -> float:
-    members, shares = (_around_on_line if blocks.x.shape[1] == 1 else _around_in_space)(blocks)
-    if len(members) < _MIN_BLOCKS - 4:
+def _variance_ratio(blocks: _Blocks, curvature: float, order: int) -> float:
+    """The gaps' sum of squares over its expectation for independent rows; 1 unless clearly more."""
+    if blocks.x.shape[1] == 1:
+        contrasts = _contrasts_on_line(blocks)
+    else:
+        contrasts = _contrasts_in_space(blocks)
+    members, coefficients = contrasts
+    if len(members) < _MIN_GAPS:
         return 1.0
+
+    # Dividing by Σ c²/w, a gap's variance under noise of variance 1, puts all on one scale.
+    unit_variance = (coefficients**2 / blocks.precision[members]).sum(axis=1)
+    squares = _gaps_beyond_bias(blocks, contrasts, curvature, order) ** 2 / unit_variance
+    gap_variance = (coefficients**2 * blocks.variance[members]).sum(axis=1)
+    observed = squares.sum()
+    expected = (gap_variance / unit_variance).sum()
+
+    rounding = _ROUNDING_SQUARE * np.ptp(blocks.y) ** 2 * (1 / unit_variance).sum()
+    if observed <= _MIN_RATIO * expected + rounding:
+        return 1.0
+
+    # For n normal gaps, the squared shares of the sum add up to about 3/n. A few outliers or rare
+    # events are thus worth fewer gaps than there are.
+    n_effective = _NORMAL_KURTOSIS / np.sum((squares / observed) ** 2)
+    degrees_of_freedom = min(len(squares), n_effective) / _GAPS_PER_INDEPENDENT
+
+    # The logarithm of a chi-squared with k degrees of freedom has a variance of about 2/k.
+    ratio = observed / max(expected, _MIN_INVERSE_RATIO * observed)
+    log_std_error = np.sqrt(2 / degrees_of_freedom)
+    if np.log(ratio) > _MIN_Z_SCORE * log_std_error:
+        return float(ratio)
+    return 1.0
+
+
+def _gaps_beyond_bias(
+    blocks: _Blocks, contrasts: _Contrasts, curvature: float, order: int
+) -> Floats:
+    """What is left of each gap's magnitude once the curvature has explained all that it can.
+
+    A contrast cancels the tangent at its first block. So by Taylor's theorem its bias is at most
+
+        curvature × ½ Σ |cⱼ| (mean squared distance of block j's rows from the first centre).
+    """
+    members, coefficients = contrasts
+    gaps = (coefficients * blocks.y[members]).sum(axis=1)
+
+    # Shape (gaps, members, variables).
     offsets = blocks.x[members] - blocks.x[members[:, :1]]
-    bias = (np.abs(shares) * ((offsets**2).sum(axis=2) + blocks.spread[members])).sum(axis=1) / 2
-    gaps = (shares * blocks.y[members]).sum(axis=1)
+    squared_distance = (offsets**2).sum(axis=2) + blocks.spread[members]
+    unit_bias = (np.abs(coefficients) * squared_distance).sum(axis=1) / 2
+
     if order > 2:
         # Such a class leaves the curvature free, and limits only how it changes.
-        curvature += abs(np.median(gaps / bias.clip(min=1e-300)))
-    scale = (shares**2 / blocks.precision[members]).sum(axis=1)
-    found = (np.abs(gaps) - curvature * bias).clip(min=0) ** 2 / scale
-    expected = ((shares**2 * blocks.variance[members]).sum(axis=1) / scale).sum()
-    total = found.sum()
-    if total <= _MATTERS * expected + 1e-20 * np.ptp(blocks.y) ** 2 * (1 / scale).sum():
-        return 1.0
-    # A few outliers or rare events are worth fewer gaps than there are.
-    freedom = min(len(found), 3 / np.sum((found / total) ** 2)) / _OVERLAP
-    ratio = total / max(expected, 1e-3 * total)
-    return float(ratio) if np.log(ratio) > _CLEAR * np.sqrt(2 / freedom) else 1.0
+        typical_curvature = np.median(gaps / unit_bias.clip(min=_TINY))
+        curvature += abs(typical_curvature)
+    return (np.abs(gaps) - curvature * unit_bias).clip(min=0)
 
 
-def _around_on_line(blocks: _Blocks) -> tuple[Integers, Floats]:
-    """For each block, itself and those around it, with shares that a line would cancel."""
-    members = (
-        1
-        + np.flatnonzero(blocks.treated[2:] == blocks.treated[:-2])[:, None]
-        + np.array([0, -1, 1])
-    )
-    own, left, right = blocks.x[members.T, 0]
-    along = (own - left) / (right - left)
-    return members, np.array([np.full(len(along), -1.0), 1 - along, along]).T
+def _contrasts_on_line(blocks: _Blocks) -> _Contrasts:
+    """Each block against the line through the block before it and the block after, in one arm."""
+    inner = 1 + np.flatnonzero(blocks.is_treated[2:] == blocks.is_treated[:-2])
+    members = inner[:, None] + np.array([0, -1, 1])
+
+    centre, left, right = blocks.x[members.T, 0]
+    right_share = (centre - left) / (right - left)
+    coefficients = np.array([np.full(len(inner), -1.0), 1 - right_share, right_share]).T
+    return _Contrasts(members, coefficients)
 
 
-def _around_in_space(blocks: _Blocks) -> tuple[Integers, Floats]:
-    size = 2 * blocks.x.shape[1] + 3
-    arms = [np.flatnonzero(blocks.treated == side) for side in (0, 1)]
-    found = [
-        arm[KDTree(blocks.x[arm]).query(blocks.x[arm], k=size)[1]]
-        for arm in arms
-        if len(arm) > size
-    ]
-    members = np.concatenate([np.zeros((0, size), dtype=np.intp), *found])
+def _contrasts_in_space(blocks: _Blocks) -> _Contrasts:
+    """Each block against the least-squares plane through the nearest others in its arm."""
+    # Twice as many blocks as the plane has terms, and the block itself.
+    n_terms = 1 + blocks.x.shape[1]
+    members = _nearest_in_arm(blocks, 2 * n_terms + 1)
+
+    # Shape (gaps, other members, variables); scaled, so that the ridge has no units.
     offsets = blocks.x[members[:, 1:]] - blocks.x[members[:, :1]]
-    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True).clip(min=1e-300)
-    planes = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=2)
-    gram = planes.mT @ planes + 1e-13 * np.eye(planes.shape[2])
-    shares = (planes @ np.linalg.inv(gram)[..., :1])[..., 0]
-    is_exact = np.abs(shares.sum(axis=1) - 1) < 1e-9
-    return members[is_exact], np.insert(shares, 0, -1.0, axis=1)[is_exact]
+    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True).clip(min=_TINY)
+
+    # With regressors A = [1, offsets], of shape (gaps, other members, terms), the prediction at the
+    # block is the intercept. Its weights are the first column of A (A'A)⁻¹.
+    regressors = np.concatenate([np.ones_like(offsets[..., :1]), offsets], axis=2)
+    gram = regressors.mT @ regressors + _RIDGE * np.eye(n_terms)
+    prediction_weights = (regressors @ np.linalg.inv(gram)[..., :1])[..., 0]
+
+    is_exact = np.abs(prediction_weights.sum(axis=1) - 1) < _PLANE_TOLERANCE
+    coefficients = np.insert(prediction_weights, 0, -1.0, axis=1)
+    return _Contrasts(members[is_exact], coefficients[is_exact])
+
+
+def _nearest_in_arm(blocks: _Blocks, n_members: int) -> Integers:
+    """For each block of an arm that has enough of them: itself, then the nearest others."""
+    members = [np.zeros((0, n_members), dtype=np.intp)]
+    for arm in (np.flatnonzero(~blocks.is_treated), np.flatnonzero(blocks.is_treated)):
+        if len(arm) > n_members:
+            centres = blocks.x[arm]
+            _, nearest = KDTree(centres).query(centres, k=n_members)
+            members.append(arm[nearest])
+    return np.concatenate(members)

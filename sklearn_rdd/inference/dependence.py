@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.blocks import variance_inflation
@@ -10,30 +10,68 @@ from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.inference.weighted_sum import WeightedSum
 
+# Copies are sought among so many rows of each arm, which keeps the check cheap.
 _ROWS_FOR_COPIES = 600
+# Copies share a place, so with a smaller share of tied rows there are too few to matter.
+_MIN_TIED_SHARE = 0.1
+# An outcome that is constant within places says little unless one row in so many is tied.
+_ROWS_PER_TIE = 3
+# A value with no other within so many of the smallest steps is not part of a filled lattice.
+_ISOLATION_STEPS = 2.5
+# A few records repeat by chance. A warning needs this many, and this share of the distinct ones.
+_MIN_COPIED = 10
+_MIN_COPIED_SHARE = 0.12
+# The counts of this many records hardly ever have a common divisor by chance.
+_MIN_RECORDS_FOR_DIVISOR = 12
+
+# Residuals are rounding error below these shares of the outcome's range and of its magnitude.
+_ROUNDING_OF_RANGE = 1e-6
+_ROUNDING_OF_MAGNITUDE = 1e-14
+# The outcome's range is needed only roughly, and is taken from at most so many rows.
+_ROWS_FOR_RANGE = 5000
+# A standard error deserves a look below this share of what noise as wide as that range would give.
+_SUSPECT_STD_ERROR = 0.01
+# Below this share of the largest weight, a row has next to no say in the standard error.
+_NEGLIGIBLE_WEIGHT = 1e-4
 
 
 def warn_if_dependent(
     neighbors: Neighbors, n_carrying: int, bound: float, order: int, remedy: str = ""
 ) -> bool:
-    """Whether it warned. `remedy` is for a caller that takes no clusters, and says who does."""
+    """Warn of rows that count as independent and are not. Return whether it warned.
+
+    `n_carrying` rows carry weight. `remedy` is for a caller that takes no clusters, and says who
+    does.
+    """
     observations = neighbors.observations
     if observations.input_noise is not None or observations.y is None:
         return False
-    is_clustered = (
-        observations.clusters is not None and np.bincount(observations.clusters).max() > 1
-    )
-    finding = _copies(observations, observations.y, is_clustered)
-    if finding is None and not is_clustered:
-        inflation = variance_inflation(neighbors, n_carrying, bound, order)
-        finding = _shared_noise(inflation) if inflation > 1 else None
-    if finding is not None:
-        idle = observations.clusters is not None and not is_clustered
-        warn(finding + " The clusters given have one row each, and so do nothing." * idle + remedy)
-    return finding is not None
+
+    # Clusters of one row each are as good as none.
+    clusters = observations.clusters
+    has_idle_clusters = clusters is not None and np.bincount(clusters).max() <= 1
+    if has_idle_clusters:
+        clusters = None
+
+    message = _describe_copies(observations, observations.y, clusters)
+    if message is None and clusters is None:
+        message = _describe_shared_noise(neighbors, n_carrying, bound, order)
+    if message is None:
+        return False
+
+    if has_idle_clusters:
+        message += " The clusters given have one row each, and so do nothing."
+    warn(message + remedy)
+    return True
 
 
-def _shared_noise(inflation: float) -> str:
+def _describe_shared_noise(
+    neighbors: Neighbors, n_carrying: int, bound: float, order: int
+) -> str | None:
+    """A message if neighbouring rows are correlated, and otherwise None."""
+    inflation = variance_inflation(neighbors, n_carrying, bound, order)
+    if inflation <= 1:
+        return None
     return (
         f"Neighbouring rows share their noise: short blocks of them vary {inflation:.2g} times as "
         "much as independent rows and the bound allow, so the standard error is too small. Pass "
@@ -43,74 +81,132 @@ def _shared_noise(inflation: float) -> str:
     )
 
 
-def _copies(observations: Observations, y: Floats, is_clustered: bool) -> str | None:
-    """Equal rows are natural if the outcome has few values, so only rare values count."""
+def _describe_copies(
+    observations: Observations, y: Floats, clusters: Integers | None
+) -> str | None:
+    """A message if rows near the boundary are copies of each other, and otherwise None."""
     rows = np.concatenate(
         [observations.nearest(arm, _ROWS_FOR_COPIES) for arm in observations.arms]
     )
-    place = np.searchsorted(observations.starts, rows, "right")
-    if np.count_nonzero(place[1:] == place[:-1]) < 0.1 * len(rows):
+    place = np.searchsorted(observations.starts, rows, "right") - 1
+    tied_rows = rows[1:][place[1:] == place[:-1]]
+    if len(tied_rows) < _MIN_TIED_SHARE * len(rows):
         return None
-    if not is_clustered and _is_constant_in_places(observations, y, rows):
+
+    has_many_ties = len(tied_rows) >= len(rows) / _ROWS_PER_TIE
+    if clusters is None and has_many_ties and _is_constant_in_places(observations, y, tied_rows):
         return (
-            f"Rows with the same running variable have the same {observations.y_name}, so they look "
-            "noiseless and the standard error is too small. If they repeat one unit, pass its "
+            f"Rows with the same running variable have the same {observations.y_name}, so they "
+            "look noiseless and the standard error is too small. If they repeat one unit, pass its "
             "label as clusters. If they hold a cell's mean, use the original outcomes, or one row "
             "for each cell with its count as sample_weight."
         )
-    values, value = np.unique(y[rows], return_inverse=True)
-    key = value * (len(observations.starts) + 1) + place
-    if is_clustered and observations.clusters is not None:
-        # Copies within one cluster are accounted for.
-        key = np.unique(np.column_stack([key, observations.clusters[rows]]), axis=0)[:, 0]
-    groups, counts = np.unique(key, return_counts=True)
-    value = groups // (len(observations.starts) + 1)
-    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    is_rare = (np.bincount(value) == 1) & (np.minimum(gaps[1:], gaps[:-1]) > 2.5 * gaps.min())
-    n_copied = np.count_nonzero(is_rare[value] & (counts > 1))
-    is_multiple = len(counts) >= 12 and np.gcd.reduce(counts) > 1 and np.ptp(counts) > 0
-    if n_copied < max(10, 0.12 * len(groups)) and not is_multiple:
+
+    if clusters is None:
+        has_copies = _repeats_beyond_chance(y[rows], place)
+        circumstance = "as after a merge"
+    else:
+        has_copies = _repeats_beyond_chance(y[rows], place, clusters[rows])
+        circumstance = "in different clusters"
+    if not has_copies:
         return None
-    where = "in different clusters" if is_clustered else "as after a merge"
     return (
-        f"Rows near the cutoff are repeated, {where}: the same running variable and {observations.y_name} "
-        "occur together far more often than by chance. Counted as independent, they make the "
-        "standard error too small. Drop the copies, or pass clusters that keep them together."
+        f"Rows near the cutoff are repeated, {circumstance}: the same running variable and "
+        f"{observations.y_name} occur together far more often than by chance. Counted as "
+        "independent, they make the standard error too small. Drop the copies, or pass clusters "
+        "that keep them together."
     )
 
 
-def _is_constant_in_places(observations: Observations, y: Floats, rows: Integers) -> bool:
-    tied = rows[1:][(observations.x[rows[1:]] == observations.x[rows[:-1]]).all(axis=1)]
-    tied = tied[observations.treated[tied] == observations.treated[tied - 1]]
-    if len(tied) < len(rows) / 3 or (y[tied] != y[tied - 1]).any():
+def _repeats_beyond_chance(y: Floats, place: Integers, cluster: Integers | None = None) -> bool:
+    """Whether records, the pairs of an outcome and a place, repeat more than chance explains."""
+    # One integer stands for each pair.
+    outcomes, outcome_code = np.unique(y, return_inverse=True)
+    n_places = place.max() + 1
+    record = outcome_code * n_places + place
+    if cluster is not None:
+        # Copies within one cluster are accounted for, so each cluster counts once.
+        record = np.unique(np.column_stack([record, cluster]), axis=0)[:, 0]
+    records, counts = np.unique(record, return_counts=True)
+
+    # Equal rows are natural if the outcome has few values, so only rare values count.
+    outcome_of_record = records // n_places
+    is_at_one_place = np.bincount(outcome_of_record) == 1
+    is_rare = is_at_one_place & _is_isolated(outcomes)
+    n_copied = np.count_nonzero(is_rare[outcome_of_record] & (counts > 1))
+    if n_copied >= max(_MIN_COPIED, _MIN_COPIED_SHARE * len(records)):
+        return True
+
+    # Whatever the outcome, copying every row k times leaves counts that are all multiples of k.
+    has_common_divisor = np.gcd.reduce(counts) > 1
+    counts_vary = np.ptp(counts) > 0
+    return bool(len(records) >= _MIN_RECORDS_FOR_DIVISOR and has_common_divisor and counts_vary)
+
+
+def _is_isolated(values: Floats) -> Booleans:
+    """Which of the sorted, distinct values are far from both of their neighbours."""
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    gap_to_nearest = np.minimum(gaps[1:], gaps[:-1])
+    return gap_to_nearest > _ISOLATION_STEPS * gaps.min()
+
+
+def _is_constant_in_places(observations: Observations, y: Floats, tied_rows: Integers) -> bool:
+    """Whether the outcome varies between places, and never within one.
+
+    Each of `tied_rows` shares its place with the row before. They settle most cases without a pass
+    over all the rows.
+    """
+    if (y[tied_rows] != y[tied_rows - 1]).any():
         return False
-    is_step = y[1:] != y[:-1]
-    is_step[observations.starts[1:] - 1] = False
-    return not is_step.any() and _varies(observations, y, np.arange(len(y)))
+
+    changes_within_place = y[1:] != y[:-1]
+    changes_within_place[observations.starts[1:] - 1] = False
+    if changes_within_place.any():
+        return False
+    return _departs_from_lines(observations, y, np.arange(len(y)))
 
 
-def _varies(observations: Observations, outcome: Floats, rows: Integers) -> bool:
-    """Whether it departs from a line in each arm by more than rounding."""
+def _departs_from_lines(observations: Observations, outcome: Floats, rows: Integers) -> bool:
+    """Whether the outcome departs from a line in each arm by more than rounding."""
     residuals = LinearFit(observations, rows, np.ones(len(rows))).residuals(outcome)
     values = outcome[rows]
-    return bool(np.abs(residuals).max() > 1e-6 * np.ptp(values) + 1e-14 * np.abs(values).max())
+    rounding = _ROUNDING_OF_RANGE * np.ptp(values) + _ROUNDING_OF_MAGNITUDE * np.abs(values).max()
+    return bool(np.abs(residuals).max() > rounding)
 
 
-def warn_if_noiseless(total: WeightedSum, outcome: Floats, std_error: float, name: str) -> None:
+def warn_if_noiseless(
+    weighted_sum: WeightedSum, outcome: Floats, std_error: float, name: str
+) -> None:
     """Warn of a standard error that reflects no noise, in an outcome that has some elsewhere."""
-    observations, size = total.observations, np.abs(total.weights)
-    typical = np.linalg.norm(size) * np.ptp(outcome[:: 1 + len(outcome) // 5000])
-    if total.method in ("known", "ols") or std_error > 0.01 * typical:
+    # A known variance, or residuals from a global fit, do not vanish where the outcome is flat.
+    if weighted_sum.method in ("known", "ols"):
         return
-    carrying = total.rows[size > 1e-4 * size.max()]
-    n_coefficients = 2 * (1 + observations.x.shape[1])
-    is_flat = std_error == 0 or (
-        len(carrying) > n_coefficients and not _varies(observations, outcome, carrying)
+
+    # An ordinary standard error spares the regressions below.
+    abs_gamma = np.abs(weighted_sum.weights)
+    stride = 1 + len(outcome) // _ROWS_FOR_RANGE
+    reference_std_error = np.linalg.norm(abs_gamma) * np.ptp(outcome[::stride])
+    if std_error > _SUSPECT_STD_ERROR * reference_std_error:
+        return
+
+    observations = weighted_sum.observations
+    if std_error != 0:
+        carrying_rows = weighted_sum.rows[abs_gamma > _NEGLIGIBLE_WEIGHT * abs_gamma.max()]
+        n_coefficients = 2 * (1 + observations.x.shape[1])
+        # Lines pass through so few rows whether or not they have noise.
+        if len(carrying_rows) <= n_coefficients:
+            return
+        if _departs_from_lines(observations, outcome, carrying_rows):
+            return
+
+    has_noise_elsewhere = _departs_from_lines(observations, outcome, np.arange(len(outcome)))
+    if not has_noise_elsewhere:
+        return
+
+    remedy = "Let more rows carry weight, with a smaller bound or a wider bandwidth"
+    if observations.takeup is None:
+        remedy += ", or pass noise_variance to OptimizedRD"
+    warn(
+        f"{name} has no noise among the rows that carry weight, though it has elsewhere, so "
+        f"the standard error of {std_error:.2g} is too small. {remedy}."
     )
-    if is_flat and _varies(observations, outcome, np.arange(len(outcome))):
-        known = "" if observations.takeup is not None else ", or pass noise_variance to OptimizedRD"
-        warn(
-            f"{name} has no noise among the rows that carry weight, though it has elsewhere, so "
-            f"the standard error of {std_error:.2g} is too small. Let more rows carry weight, with "
-            f"a smaller bound or a wider bandwidth{known}."
-        )

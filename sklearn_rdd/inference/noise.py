@@ -10,132 +10,185 @@ from sklearn_rdd.inference.regression import LinearFit
 
 # An arm without noise still gets this share of the pooled variance.
 FLOOR = 0.01
+# A variance below this share of the outcome's squared range is rounding error.
+_ROUNDING_VARIANCE = 1e-24
+
+# The optimal bandwidth shrinks as n^(-1/5), and so holds about n^(4/5) of an arm's n rows.
+_NEAR_ROWS_EXPONENT = 0.8
+# In a small arm that would be too few for a steady variance.
+_MIN_NEAR_ROWS = 50
+
+# Rows of each arm for each covariate, so that the coefficients take up little of the noise.
+_ROWS_PER_COVARIATE = 20
+# With no more covariates to a row than this, the noise that they absorb is ignored.
+_NEGLIGIBLE_ABSORPTION = 0.05
+
+# A clustered variance is erratic with few clusters, so rows are added until there are this many,
 _ENOUGH_CLUSTERS = 40
+# by this factor at a time.
+_WIDENING = 1.5
 # The design effect is drawn towards 1 as if by so many more clusters.
-_STEADYING = 5
+_PRIOR_CLUSTERS = 5
+
+
+def near_boundary(observations: Observations, at_least: int = 0) -> Integers:
+    """In each arm, about as many rows as optimal weights use, with all ties."""
+    rows = []
+    for arm in observations.arms:
+        n_in_bandwidth = int((arm.stop - arm.start) ** _NEAR_ROWS_EXPONENT)
+        n_rows = max(_MIN_NEAR_ROWS, at_least, n_in_bandwidth)
+        rows.append(observations.nearest(arm, n_rows))
+    return np.concatenate(rows)
+
+
+def boundary_fit(observations: Observations, including: Integers | None = None) -> LinearFit:
+    """On the rows near the boundary, and as many more as it takes to fit every covariate."""
+    n_covariates = _count_covariates(observations)
+    rows_per_arm = _ROWS_PER_COVARIATE * n_covariates
+    while True:
+        rows = near_boundary(observations, rows_per_arm)
+        if including is not None:
+            rows = np.union1d(rows, including)
+        fit = LinearFit(observations, rows, observations.sample_weight[rows])
+
+        # A bound is chosen from all the rows, so each covariate needs a coefficient.
+        fits_every_covariate = fit.rank == fit.without_covariates.rank + n_covariates
+        if fits_every_covariate or len(rows) == len(observations.x):
+            return fit
+        rows_per_arm = 2 * len(rows)
+
+
+def global_fit(observations: Observations) -> LinearFit:
+    """On all the rows, under their sample weights."""
+    fit = LinearFit(observations, np.arange(len(observations.x)), observations.sample_weight)
+    observations.require_spare_rows(fit.rank)
+    return fit
 
 
 def remove_covariates(observations: Observations, outcome: Floats) -> Floats:
     """The outcome less the covariates' effects, as estimated near the boundary."""
     if observations.covariates is None:
         return outcome
-    observations.require_spare_rows(
-        2 + 2 * observations.x.shape[1] + len(observations.covariates.names)
-    )
-    return outcome - observations.covariates.matrix @ boundary_fit(
-        observations
-    ).covariate_coefficients(outcome)
+
+    # Each arm has an intercept, and a slope for each running variable.
+    n_trend_terms = 2 * (1 + observations.x.shape[1])
+    observations.require_spare_rows(n_trend_terms + _count_covariates(observations))
+
+    coefficients = boundary_fit(observations).covariate_coefficients(outcome)
+    return outcome - observations.covariates.matrix @ coefficients
 
 
-def boundary_fit(observations: Observations, including: Integers | None = None) -> LinearFit:
-    """On the rows near the boundary, and as many more as it takes to fit every covariate."""
-    n_covariates = 0 if observations.covariates is None else len(observations.covariates.names)
-    n_rows = 20 * n_covariates
-    while True:
-        rows = near_boundary(observations, n_rows)
-        rows = rows if including is None else np.union1d(rows, including)
-        fit = LinearFit(observations, rows, observations.sample_weight[rows])
-        # A bound is chosen from all the rows, so each covariate needs a coefficient.
-        if fit.rank == fit.without_covariates.rank + n_covariates or len(rows) == len(
-            observations.x
-        ):
-            return fit
-        n_rows = 2 * len(rows)
+def _count_covariates(observations: Observations) -> int:
+    if observations.covariates is None:
+        return 0
+    return len(observations.covariates.names)
 
 
 def noise_near_boundary(neighbors: Neighbors) -> Floats:
     """The variance of a row of unit weight, in the control arm and in the treated arm."""
-    observations, outcome = neighbors.observations, neighbors.outcome
+    observations = neighbors.observations
+    outcome = neighbors.outcome
     rows = _rows_of_enough_clusters(observations)
-    noise = _noise_among(neighbors, rows)
-    if noise.min() <= FLOOR * noise.mean() + 1e-24 * np.ptp(outcome[rows]) ** 2:
-        # A rare outcome can look noiseless by chance, and weights must not crowd on that account.
-        noise = np.maximum(noise, _noise_among(neighbors, np.arange(len(outcome))))
+    variance = _arm_variances(neighbors, rows)
+
+    # A rare outcome can look noiseless by chance, and weights must not crowd on that account.
+    rounding = _ROUNDING_VARIANCE * np.ptp(outcome[rows]) ** 2
+    if variance.min() <= FLOOR * variance.mean() + rounding:
+        all_rows = np.arange(len(outcome))
+        variance = np.maximum(variance, _arm_variances(neighbors, all_rows))
+    variance = variance.clip(min=FLOOR * variance.mean())
+
     # Many covariates absorb part of the noise along with their effects.
-    absorbed = (
-        0 if observations.covariates is None else len(observations.covariates.names) / len(outcome)
-    )
-    return noise.clip(min=FLOOR * noise.mean()) / (1 - absorbed * (absorbed > 0.05))
+    absorbed_share = _count_covariates(observations) / len(outcome)
+    if absorbed_share > _NEGLIGIBLE_ABSORPTION:
+        return variance / (1 - absorbed_share)
+    return variance
 
 
-def _noise_among(neighbors: Neighbors, rows: Integers) -> Floats:
+def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
+    """The residual mean square of a linear fit in each arm, the same for both."""
+    fit = global_fit(observations)
+    residuals = fit.residuals(outcome)
+    n_rows = len(outcome)
+
+    # The mean of wr², as in `_mean_squares`: plain for precisions, and otherwise weighted by w.
+    sampling_weight = observations.sample_weight / observations.precision
+    variance = np.average(observations.sample_weight * residuals**2, weights=sampling_weight)
+    variance *= n_rows / (n_rows - fit.rank)
+
+    if observations.clusters is not None:
+        rows = _rows_of_enough_clusters(observations)
+        variance *= _design_effect(observations, residuals[rows], rows)
+    return np.full(2, variance)
+
+
+def _arm_variances(neighbors: Neighbors, rows: Integers) -> Floats:
+    """Each arm's variance at unit weight among some rows, times the design effect of clusters."""
     observations = neighbors.observations
     if observations.clusters is not None:
-        # Neighbours in one cluster would cancel what they share.
+        # Neighbours in one cluster would cancel what they share, so take residuals from lines.
         fit = LinearFit(observations, rows, observations.sample_weight[rows], has_covariates=False)
         if len(rows) > fit.rank:
             residuals = fit.residuals(neighbors.outcome)
-            return _mean_squares(observations, residuals, rows) * _design_effect(
-                observations, residuals, rows
-            )
+            design_effect = _design_effect(observations, residuals, rows)
+            return _mean_squares(observations, residuals, rows) * design_effect
+
     return _mean_squares(observations, neighbors.residuals(rows), rows)
 
 
 def _mean_squares(observations: Observations, residuals: Floats, rows: Integers) -> Floats:
-    """Under sampling weights, the figure that gives a weighted mean its true variance."""
-    weight = observations.sample_weight[rows]
-    squares, split = weight * residuals**2, np.searchsorted(rows, observations.arms[1].start)
+    """In each arm, the σ² for which σ²/Σw is the variance of a mean under the sample weights w.
+
+    For precisions it is the mean of wr². For sampling weights it is Σw²r² / Σw.
+    """
+    sample_weight = observations.sample_weight[rows]
+    squares = sample_weight * residuals**2
+    n_control = np.searchsorted(rows, observations.arms[1].start)
     if observations.are_precisions:
-        return np.array([squares[:split].mean(), squares[split:].mean()])
-    return np.add.reduceat(weight * squares, [0, split]) / np.add.reduceat(weight, [0, split])
+        return np.array([squares[:n_control].mean(), squares[n_control:].mean()])
+
+    arm_starts = [0, n_control]
+    weighted_squares = np.add.reduceat(sample_weight * squares, arm_starts)
+    return weighted_squares / np.add.reduceat(sample_weight, arm_starts)
 
 
 def _design_effect(observations: Observations, residuals: Floats, rows: Integers) -> float:
     """The clustered variance of the difference in the arms' means, over the unclustered one."""
     if observations.clusters is None or not residuals.any():
         return 1.0
-    weight, arm = observations.sample_weight[rows], observations.treated[rows].astype(np.intp)
-    pilot = weight * (2 * arm - 1) / np.bincount(arm, weight)[arm]
-    scores, cluster = pilot * residuals, observations.clusters[rows]
-    totals = np.bincount(cluster, scores)
-    n_clusters = effective_clusters(cluster, pilot**2)
-    ratio = (totals @ totals) / (scores @ scores)
-    return float((n_clusters * ratio + _STEADYING) / (n_clusters + _STEADYING))
 
+    # The difference in means is a pilot for the estimator, whose weights are not yet known.
+    sample_weight = observations.sample_weight[rows]
+    arm = observations.treated[rows].astype(np.intp)
+    sign = 2 * arm - 1
+    arm_weight = np.bincount(arm, sample_weight)
+    gamma = sample_weight * sign / arm_weight[arm]
 
-def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
-    """The residual mean square of a linear fit in each arm, the same for both."""
-    fit = global_fit(observations)
-    residuals, emphasis = (
-        fit.residuals(outcome),
-        observations.sample_weight / observations.precision,
-    )
-    square = np.average(observations.sample_weight * residuals**2, weights=emphasis)
-    square *= len(outcome) / (len(outcome) - fit.rank)
-    rows = (
-        _rows_of_enough_clusters(observations)
-        if observations.clusters is not None
-        else fit.rows[:0]
-    )
-    return np.full(2, square * _design_effect(observations, residuals[rows], rows))
+    cluster = observations.clusters[rows]
+    row_scores = gamma * residuals
+    cluster_scores = np.bincount(cluster, row_scores)
+    variance_ratio = (cluster_scores @ cluster_scores) / (row_scores @ row_scores)
 
-
-def global_fit(observations: Observations) -> LinearFit:
-    fit = LinearFit(observations, np.arange(len(observations.x)), observations.sample_weight)
-    observations.require_spare_rows(fit.rank)
-    return fit
+    n_clusters = effective_clusters(cluster, gamma**2)
+    return float((n_clusters * variance_ratio + _PRIOR_CLUSTERS) / (n_clusters + _PRIOR_CLUSTERS))
 
 
 def _rows_of_enough_clusters(observations: Observations) -> Integers:
+    """The rows near the boundary, and more of them for as long as that adds needed clusters."""
     rows = near_boundary(observations)
-    while observations.clusters is not None and len(rows) < len(observations.x):
-        if np.count_nonzero(np.bincount(observations.clusters[rows])) >= _ENOUGH_CLUSTERS:
-            break
-        wider = near_boundary(
-            observations, int(1.5 * np.bincount(observations.treated[rows]).max())
-        )
+    clusters = observations.clusters
+    if clusters is None:
+        return rows
+
+    n_clusters = np.count_nonzero(np.bincount(clusters[rows]))
+    while n_clusters < _ENOUGH_CLUSTERS and len(rows) < len(observations.x):
+        n_in_larger_arm = np.bincount(observations.treated[rows]).max()
+        wider_rows = near_boundary(observations, int(_WIDENING * n_in_larger_arm))
+        n_wider_clusters = np.count_nonzero(np.bincount(clusters[wider_rows]))
+
         # Clusters that each span the whole range do not grow in number.
-        if len(np.unique(observations.clusters[wider])) == len(
-            np.unique(observations.clusters[rows])
-        ):
+        if n_wider_clusters == n_clusters:
             break
-        rows = wider
+        rows = wider_rows
+        n_clusters = n_wider_clusters
     return rows
-
-
-def near_boundary(observations: Observations, at_least: int = 0) -> Integers:
-    """In each arm, about as many rows as optimal weights use, with all ties."""
-    sizes = [max(50, at_least, int((arm.stop - arm.start) ** 0.8)) for arm in observations.arms]
-    return np.concatenate(
-        [observations.nearest(arm, n) for arm, n in zip(observations.arms, sizes, strict=True)]
-    )

@@ -10,78 +10,119 @@ from sklearn_rdd.data.observations import Observations
 
 # A fit leaves nothing of a row's noise in its residual when the shrinkage is below this.
 SATURATED = 1e-6
+# A second projection removes what rounding left of the regressors after the first.
+_N_PROJECTIONS = 2
 
 
 class LinearFit:
-    """The regression on some sorted rows of a study, ready for any outcome."""
+    """Weighted least squares on some sorted rows of the observations, ready for any outcome.
+
+    In the formulas, the row aᵢ of the matrix A holds the regressors: an intercept and slopes for
+    each arm, then the covariates. W is the diagonal matrix of the regression weights wᵢ, and G⁻ is
+    a generalised inverse of the Gram matrix G = A'WA, which may be singular.
+
+    An `outcome` has a value for every observation. What comes back is for the fit's `rows` only.
+    """
 
     def __init__(
         self,
         observations: Observations,
         rows: Integers,
-        emphasis: Floats,
+        regression_weight: Floats,
         *,
         has_covariates: bool = True,
     ) -> None:
-        self.observations, self.rows, self.emphasis = observations, rows, emphasis
-        split = int(np.searchsorted(rows, observations.arms[1].start))
-        self._arms = slice(0, split), slice(split, len(rows))
-        size = 1 + observations.x.shape[1]
-        self.trend = np.zeros((2 * size, len(rows)))
+        self.observations = observations
+        self.rows = rows
+        self.regression_weight = regression_weight
+
+        n_control = int(np.searchsorted(rows, observations.arms[1].start))
+        self._arms = (slice(0, n_control), slice(n_control, len(rows)))
+        self.trend = self._line_in_each_arm()
+
+        covariates = None
+        if has_covariates and observations.covariates is not None:
+            covariates = observations.covariates.matrix[rows]
+        self._regressors = Regressors(self.trend, covariates)
+
+        # The whitener T has T'GT = I, with a column for each independent regressor, and G⁻ = TT'.
+        self._whitener = whitener(self._regressors.gram(regression_weight))
+        self._gram_inverse = self._whitener @ self._whitener.T
+        self.rank = self._whitener.shape[1]
+
+    def _line_in_each_arm(self) -> Floats:
+        """Each arm's intercept and slopes, zero in the other arm; of shape (terms, rows)."""
+        n_terms = 1 + self.observations.x.shape[1]
+        trend = np.zeros((2 * n_terms, len(self.rows)))
+
         for side, arm in enumerate(self._arms):
-            x = observations.x[rows[arm]]
-            centre, scale = centre_and_scale(x, emphasis[arm])
-            self.trend[side * size : (side + 1) * size, arm] = monomials((x - centre) / scale, 1)
-        covariates = observations.covariates if has_covariates else None
-        self._regressors = Regressors(self.trend, covariates and covariates.matrix[rows])
-        self._whiten = whitener(self._regressors.gram(emphasis))
-        self.rank = self._whiten.shape[1]
-        self._inverse = self._whiten @ self._whiten.T
+            x = self.observations.x[self.rows[arm]]
+            centre, scale = centre_and_scale(x, self.regression_weight[arm])
+            terms = slice(side * n_terms, (side + 1) * n_terms)
+            trend[terms, arm] = monomials((x - centre) / scale, 1)
+        return trend
 
     def locate(self, rows: Integers) -> Integers | slice:
-        """Where some of the fit's rows stand among them."""
-        return slice(None) if len(rows) == len(self.rows) else np.searchsorted(self.rows, rows)
+        """The positions of some of the fit's rows among all of them."""
+        if len(rows) == len(self.rows):
+            return slice(None)
+        return np.searchsorted(self.rows, rows)
 
     def orthonormal_rows(self, positions: Integers) -> Floats:
-        """Some rows of an orthonormal basis of the weighted regressors."""
-        own, n_dense = self._regressors.take(positions), len(self.trend)
-        basis = own.features.T @ self._whiten[:n_dense]
-        if own.covariates is not None:
-            basis += own.covariates @ self._whiten[n_dense:]
-        return basis * np.sqrt(self.emphasis[positions])[:, None]
+        """Some rows of Q = √W A T, an orthonormal basis of the weighted regressors."""
+        regressors = self._regressors.take(positions)
+        n_trend_terms = len(self.trend)
+
+        basis = regressors.features.T @ self._whitener[:n_trend_terms]
+        if regressors.covariates is not None:
+            basis += regressors.covariates @ self._whitener[n_trend_terms:]
+        return basis * np.sqrt(self.regression_weight[positions])[:, None]
 
     def coefficients(self, outcome: Floats) -> Floats:
-        return self._inverse @ self._regressors.sums(self.emphasis * self._centred(outcome))
-
-    def orthogonal_part(self, weights: Floats) -> Floats:
-        """The nearest weights on the fit's rows under which every regressor sums to zero."""
-        for _ in range(2):
-            coefficients = self._inverse @ self._regressors.sums(weights)
-            weights = weights - self.emphasis * self._regressors.combine(coefficients)
-        return weights
+        """β = G⁻A'Wy, with y measured in each arm from the arm's first value."""
+        weighted_outcome = self.regression_weight * self._centred(outcome)
+        return self._gram_inverse @ self._regressors.sums(weighted_outcome)
 
     def covariate_coefficients(self, outcome: Floats) -> Floats:
         return self.coefficients(outcome)[len(self.trend) :]
 
     def residuals(self, outcome: Floats) -> Floats:
-        return self._centred(outcome) - self._regressors.combine(self.coefficients(outcome))
+        fitted = self._regressors.combine(self.coefficients(outcome))
+        return self._centred(outcome) - fitted
+
+    def orthogonal_part(self, gamma: Floats) -> Floats:
+        """The nearest weights under which every regressor sums to zero: γ − WAG⁻A'γ."""
+        for _ in range(_N_PROJECTIONS):
+            coefficients = self._gram_inverse @ self._regressors.sums(gamma)
+            gamma = gamma - self.regression_weight * self._regressors.combine(coefficients)
+        return gamma
 
     @cached_property
     def leverage(self) -> Floats:
-        return self.emphasis * self._regressors.quadratic_form(self._inverse)
+        """The diagonal of the hat matrix: hᵢ = wᵢ aᵢ'G⁻aᵢ."""
+        return self.regression_weight * self._regressors.quadratic_form(self._gram_inverse)
 
     @cached_property
     def shrinkage(self) -> Floats:
-        """Each residual's variance over its row's, if variances are inverse to the precisions."""
-        weight = self.observations.precision[self.rows]
-        spread = self._inverse @ self._regressors.gram(self.emphasis**2 / weight) @ self._inverse
-        return 1 - 2 * self.leverage + weight * self._regressors.quadratic_form(spread)
+        """Each residual's variance over its row's, if variances are inverse to the precisions p.
+
+        The coefficients have the covariance V = G⁻ A' diag(w²/p) A G⁻, so
+
+            Var(residualᵢ) / Var(yᵢ) = 1 − 2hᵢ + pᵢ aᵢ'Vaᵢ.
+
+        This is the familiar 1 − hᵢ when the regression weights are the precisions.
+        """
+        precision = self.observations.precision[self.rows]
+        score_covariance = self._regressors.gram(self.regression_weight**2 / precision)
+        coefficient_covariance = self._gram_inverse @ score_covariance @ self._gram_inverse
+        fitted_variance = self._regressors.quadratic_form(coefficient_covariance)
+        return 1 - 2 * self.leverage + precision * fitted_variance
 
     @cached_property
     def without_covariates(self) -> "LinearFit":
         if self._regressors.covariates is None:
             return self
-        return LinearFit(self.observations, self.rows, self.emphasis, has_covariates=False)
+        return LinearFit(self.observations, self.rows, self.regression_weight, has_covariates=False)
 
     def _centred(self, outcome: Floats) -> Floats:
         """Measured from one of its own values, a constant arm has residuals of exactly zero."""
