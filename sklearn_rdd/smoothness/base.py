@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.design import Design, Proposal
 
+# The range of the bias of weights that fail to cancel some function the class leaves free.
 UNBOUNDED = (-inf, inf)
 
 
@@ -52,8 +53,9 @@ class SmoothnessClass(BaseEstimator, ABC):
         return None
 
     def _require_one_variable(self, design: Design) -> None:
-        if design.x.shape[1] > 1:
+        n_variables = design.x.shape[1]
+        if n_variables > 1:
             raise ValueError(
-                f"{self!r} supports one running variable; got {design.x.shape[1]}. With "
+                f"{self!r} supports one running variable; got {n_variables}. With "
                 "several, use BoundedSecondDerivative or TaylorRemainder."
             )

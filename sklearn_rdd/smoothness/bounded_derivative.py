@@ -36,27 +36,37 @@ class BoundedDerivative(SmoothnessClass):
         self.order = order
 
     def propose(self, design: Design, bound: float) -> Iterator[Proposal]:
-        if self._is_hessian(design):
+        self._check_running_variables(design)
+        if design.x.shape[1] > 1:
             return propose_jet_weights(design, bound)
         return propose_spline_weights(design, self._moments(), bound)
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
-        is_hessian = self._is_hessian(design)
-        if not self._moments().hold(*design.carrying(weights)):
+        self._check_running_variables(design)
+
+        # The class holds every polynomial of lower degree, however large.
+        points, point_weights = design.carrying(weights)
+        if not self._moments().hold(points, point_weights):
             return UNBOUNDED
-        design, weights = design.support(weights)
         if bound == 0:
             return 0.0, 0.0
-        unit = jet_bias(design, weights) if is_hessian else unit_bias(design, weights, self.order)
-        return -bound * unit, bound * unit
+
+        # The class is symmetric, and the worst case is proportional to the bound.
+        places, place_weights = design.support(weights)
+        if design.x.shape[1] > 1:
+            bias = bound * jet_bias(places, place_weights)
+        else:
+            bias = bound * unit_bias(places, place_weights, self.order)
+        return -bias, bias
 
     def _moments(self) -> Moments:
+        """The conditions that weights must meet to have a finite bias."""
         return Moments(self.order)
 
-    def _is_hessian(self, design: Design) -> bool:
+    def _check_running_variables(self, design: Design) -> None:
+        """Only the second derivative has a solver for several running variables."""
         if self.order != 2:
             self._require_one_variable(design)
-        return design.x.shape[1] > 1
 
 
 class BoundedSecondDerivative(BoundedDerivative):
@@ -77,4 +87,5 @@ class BoundedSecondDerivative(BoundedDerivative):
     order = 2
 
     def __init__(self) -> None:
+        # The order is fixed, so it is no parameter here.
         pass

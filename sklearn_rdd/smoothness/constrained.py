@@ -7,9 +7,12 @@ from typing import Any
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.smoothness.base import UNBOUNDED, SmoothnessClass
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.grid.bias import GridClass, grid_bias_range
-from sklearn_rdd.solvers.grid.convex_set import ConvexSet, state_set
+from sklearn_rdd.solvers.grid.bias import grid_bias_range
+from sklearn_rdd.solvers.grid.convex_set import GridClass
 from sklearn_rdd.solvers.grid.weights import propose_grid_weights
+
+# The treated weights count as adding up to 1 within this much, which allows for rounding error.
+_SUM_TOLERANCE = 1e-9
 
 
 class ConstrainedSmoothness(SmoothnessClass):
@@ -46,28 +49,27 @@ class ConstrainedSmoothness(SmoothnessClass):
         """
 
     def propose(self, design: Design, bound: float) -> Iterator[Proposal]:
-        return propose_grid_weights(design, self._on_grids(design, bound))
+        self._require_one_variable(design)
+        return propose_grid_weights(design, self._grid_class(bound))
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
-        stated = self._on_grids(design, bound)
-        design, weights = design.support(weights)
-        if design.treated.all() or not design.treated.any():
+        self._require_one_variable(design)
+
+        places, place_weights = design.support(weights)
+        if places.treated.all() or not places.treated.any():
+            # Weights on one arm say nothing of the other.
             return UNBOUNDED
+
         # With the weighted estimand, the effect is a free constant that the class does not see.
-        if not design.target.is_at_cutoff and abs(weights @ design.treated - 1) > 1e-9:
-            return UNBOUNDED
-        return grid_bias_range(design, weights, stated)
+        if not design.target.is_at_cutoff:
+            treated_sum = place_weights @ places.treated
+            if abs(treated_sum - 1) > _SUM_TOLERANCE:
+                return UNBOUNDED
+
+        return grid_bias_range(places, place_weights, self._grid_class(bound))
 
     def bias_note(self) -> str:
         return "The bias was computed on a grid, and widened by its change in the last refinement."
 
-    def _on_grids(self, design: Design, bound: float) -> GridClass:
-        self._require_one_variable(design)
-        name = type(self).__name__
-
-        def at(nodes: Floats, size: float) -> ConvexSet:
-            return state_set(
-                name, lambda f: self.constraints(f, nodes.copy(), bound), len(nodes), size
-            )
-
-        return GridClass(name, self.order, bound, at)
+    def _grid_class(self, bound: float) -> GridClass:
+        return GridClass(type(self).__name__, self.order, bound, self.constraints)

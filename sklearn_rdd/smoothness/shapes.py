@@ -10,30 +10,48 @@ from sklearn_rdd.solvers.design import Design, Proposal
 
 
 class _SecondDerivativeBetween(SmoothnessClass):
-    """Such a function is a parabola with the middle curvature, plus one of the symmetric class."""
+    """The second derivative is between a * B and b * B. This needs no solver of its own.
+
+    Such a function is the parabola with the middle curvature, (a + b) B x² / 4, plus a function
+    whose second derivative is at most (b - a) B / 2 in size. So the best weights are those of that
+    symmetric class, and the parabola only shifts the range of their bias.
+    """
 
     order = 2
-    # The limits of the second derivative, in multiples of the bound.
+    # The limits (a, b) of the second derivative, in multiples of the bound.
     _limits: tuple[float, float]
 
     def propose(self, design: Design, bound: float) -> Iterator[Proposal]:
         self._require_one_variable(design)
-        for proposal in BoundedSecondDerivative().propose(design, self._radius(bound)):
-            # Its proven bias is about the parabola's, not about zero.
+        symmetric_bound = self._symmetric_bound(bound)
+        for proposal in BoundedSecondDerivative().propose(design, symmetric_bound):
+            # A proven bias is dropped: it is centred on the parabola's bias, and not on zero.
             yield Proposal(proposal.weights, proposal.lower_bound)
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
         self._require_one_variable(design)
-        low, high = BoundedSecondDerivative().bias_range(design, weights, self._radius(bound))
+        symmetric_bound = self._symmetric_bound(bound)
+        low, high = BoundedSecondDerivative().bias_range(design, weights, symmetric_bound)
+
+        shift = self._parabola_bias(design, weights, bound)
+        return shift + low, shift + high
+
+    def _symmetric_bound(self, bound: float) -> float:
+        """How far the second derivative can be from the middle of its limits."""
+        lower, upper = self._limits
+        return bound * (upper - lower) / 2
+
+    def _parabola_bias(self, design: Design, weights: Floats, bound: float) -> float:
+        """The bias of the weights when each arm's mean is the parabola of middle curvature."""
         x = design.x[:, 0]
         if not design.target.is_at_cutoff:
             # Any vertex gives the same sum, and one among the data rounds least.
-            x = x - x[abs(weights).argmax()]
-        parabola = bound * sum(self._limits) / 4 * float(weights @ x**2)
-        return parabola + low, parabola + high
+            vertex = x[abs(weights).argmax()]
+            x = x - vertex
 
-    def _radius(self, bound: float) -> float:
-        return bound * (self._limits[1] - self._limits[0]) / 2
+        lower, upper = self._limits
+        middle_curvature = bound * (lower + upper) / 2
+        return middle_curvature / 2 * float(weights @ x**2)
 
 
 class Concave(_SecondDerivativeBetween):
@@ -94,6 +112,7 @@ class Monotone(_SecondDerivativeBetween):
     def __init__(self, increasing: bool = True) -> None:
         self.increasing = increasing
 
-    def _radius(self, bound: float) -> float:
+    def _symmetric_bound(self, bound: float) -> float:
+        # The direction changes nothing, but both public methods pass here, so it is checked here.
         check_flag(self.increasing, "increasing")
         return bound

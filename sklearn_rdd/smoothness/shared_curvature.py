@@ -10,6 +10,7 @@ class SharedCurvature(BoundedDerivative):
     order = 3
 
     def __init__(self) -> None:
+        # The order is fixed, so it is no parameter here.
         pass
 
     def _moments(self) -> Moments:

@@ -41,10 +41,15 @@ class TaylorRemainder(SmoothnessClass):
 
     def bias_range(self, design: Design, weights: Floats, bound: float) -> tuple[float, float]:
         self._require_point_estimand(design)
-        if not Moments(self.order).hold(*design.carrying(weights)):
+
+        # The class holds every polynomial of lower degree, however large.
+        points, point_weights = design.carrying(weights)
+        if not Moments(self.order).hold(points, point_weights):
             return UNBOUNDED
-        design, weights = design.support(weights)
-        bias = float(np.abs(weights) @ remainders(design, self.order, bound))
+
+        # At worst, each place's remainder is as large as allowed, with the sign of its weight.
+        places, place_weights = design.support(weights)
+        bias = float(np.abs(place_weights) @ remainders(places, self.order, bound))
         return -bias, bias
 
     def _require_point_estimand(self, design: Design) -> None:

@@ -1,4 +1,5 @@
 """One running variable, with the class stated as cvxpy constraints on a grid of nodes.
 
-`convex_set.py` compiles them, `weights.py` finds weights, and `bias.py` computes a bias.
+A function is its values at the nodes, joined by straight lines. `nodes.py` lays the grid,
+`convex_set.py` compiles the constraints, `bias.py` computes a bias, and `weights.py` finds weights.
 """

@@ -1,124 +1,123 @@
-"""The bias over a class that is known only through constraints on a grid of nodes."""
+"""The bias over a class that is known only through constraints on a grid of nodes.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+On a grid the bias is linear in the values at the nodes, so each end of its range is one convex
+program. The class need not be symmetric, so both ends are computed.
+"""
 
 import numpy as np
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.design import Design
-from sklearn_rdd.solvers.grid.convex_set import ConvexSet
-from sklearn_rdd.solvers.line.knots import spread_knots
+from sklearn_rdd.solvers.grid.convex_set import GridClass
+from sklearn_rdd.solvers.grid.nodes import CELL_COUNTS, Grid, lay_grid, value_at_cutoff
 
-CELLS = (100, 200, 400, 800)
-_SETTLED = 5e-4
-_MAX_EXACT = 4000
+# The range has settled once a refinement moves its ends by less than this share of its length,
+# plus this share of the standard error, which serves a range of no length.
+_SETTLED_SHARE = 5e-4
+_NEGLIGIBLE_BIAS = 1e-9
 
-
-@dataclass(frozen=True)
-class GridClass:
-    name: str
-    order: int
-    bound: float
-    # The class at given nodes, for functions of about a given size.
-    at: Callable[[Floats, float], ConvexSet]
-
-    def size(self, nodes: Floats) -> float:
-        return float(self.bound * (np.ptp(nodes) / 2) ** self.order / self.order)
+# Weights are rough if over this share of their size cancels on the way to the nodes.
+_CANCELLED_SHARE = 1e-4
+# Every point becomes a node only if that makes at most this many, for the sake of time, and if no
+# cell is below this share of the whole, for the sake of rounding.
+_MAX_EXACT_NODES = 4000
+_SHORTEST_EXACT_CELL = 1e-10
 
 
-@dataclass(frozen=True)
-class Grid:
-    """One function's nodes, with each point's cell and its position along it."""
+def grid_bias_range(design: Design, weights: Floats, grid_class: GridClass) -> tuple[float, float]:
+    """Refine until the range settles, and widen it by the last change."""
+    std_error = np.sqrt(design.variance(weights))
 
-    nodes: Floats
-    cell: Integers
-    along: Floats
-    sign: float
+    previous_extremes = np.full(2, np.inf)
+    for n_cells in CELL_COUNTS:
+        extremes = _extremes(design, weights, grid_class, n_cells, std_error)
+        if not np.isfinite(extremes).all():
+            return -np.inf, np.inf
 
-    @property
-    def effect(self) -> Floats:
-        return self.sign * (self.nodes == 0)
+        change = np.abs(extremes - previous_extremes)
+        range_length = extremes.sum()
+        if change.sum() <= _SETTLED_SHARE * range_length + _NEGLIGIBLE_BIAS * std_error:
+            break
+        previous_extremes = extremes
 
-    def functional(self, weights: Floats) -> Floats:
-        left = np.bincount(self.cell, weights * (1 - self.along), len(self.nodes))
-        right = np.bincount(self.cell + 1, weights * self.along, len(self.nodes))
-        return left + right - self.effect
-
-    def is_rough(self, weights: Floats) -> bool:
-        """Whether weights of opposite signs cancel between nodes, where the grid cannot see."""
-        if np.isin(self.along, (0, 1)).all():
-            return False
-        net = np.abs(self.functional(weights) + self.effect).sum()
-        return bool(net < (1 - 1e-4) * np.abs(weights).sum())
+    downward, upward = extremes + change
+    low = -float(downward)
+    high = float(upward)
+    # The solver's error could reverse the ends of a range of no length.
+    return min(low, high), high
 
 
-def _for_rough(x: Floats, weights: Floats, grid: Grid, order: int) -> tuple[Floats, Floats]:
-    """A node at every point is exact, but only first differences can stand nodes that close."""
+def _extremes(
+    design: Design, weights: Floats, grid_class: GridClass, n_cells: int, std_error: float
+) -> Floats:
+    """The largest values of -bias and of bias, on grids with so many cells."""
+    extremes = np.zeros(2)
+    for rows, sign in design.surfaces:
+        x = design.x[rows, 0]
+        grid = lay_grid(x, sign, n_cells)
+        nodes, functional = _bias_on_nodes(grid, x, weights[rows], grid_class.order)
+
+        # The height only scales the program. At a bound of zero, another scale has to stand in.
+        height = grid_class.typical_height(nodes) or std_error or 1.0
+        functions = grid_class.on_nodes(nodes, height)
+        extremes += [functions.maximum(-functional), functions.maximum(functional)]
+    return extremes
+
+
+def _bias_on_nodes(grid: Grid, x: Floats, weights: Floats, order: int) -> tuple[Floats, Floats]:
+    """Nodes that can see the bias of these weights, and its coefficients on the values there."""
+    if not _is_rough(grid, weights):
+        return grid.nodes, grid.bias_functional(weights)
+
+    # A node at every point is exact, but only first differences can stand nodes that close.
     nodes = np.union1d(x, grid.nodes[grid.nodes == 0])
-    if order > 1 or len(nodes) > _MAX_EXACT or np.diff(nodes).min() < 1e-10 * np.ptp(nodes):
-        return _interleaved(x, weights, grid)
-    return nodes, _place_on(nodes, x, grid.sign).functional(weights)
+    is_too_fine = np.diff(nodes).min() < _SHORTEST_EXACT_CELL * np.ptp(nodes)
+    if order > 1 or len(nodes) > _MAX_EXACT_NODES or is_too_fine:
+        return _interleaved(grid, x, weights)
+
+    exact_grid = Grid.from_nodes(nodes, x, grid.sign)
+    return nodes, exact_grid.bias_functional(weights)
 
 
-def _interleaved(x: Floats, weights: Floats, grid: Grid) -> tuple[Floats, Floats]:
+def _is_rough(grid: Grid, weights: Floats) -> bool:
+    """Whether weights of opposite signs cancel between nodes, where the grid cannot see."""
+    if np.isin(grid.fraction, (0, 1)).all():
+        # Every point is at a node.
+        return False
+
+    size_at_nodes = np.abs(grid.node_weights(weights)).sum()
+    size_at_points = np.abs(weights).sum()
+    return bool(size_at_nodes < (1 - _CANCELLED_SHARE) * size_at_points)
+
+
+def _interleaved(grid: Grid, x: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Nodes and a functional that keep positive and negative weights on alternate nodes.
 
     Nothing cancels then, so a class that allows jagged functions is charged for all of the
     weights. Lines are still reproduced, and a smooth class barely notices.
     """
-    ends = 2 * grid.nodes[[0, -1]] - grid.nodes[[1, -2]]
-    is_free = [not grid.sign or end != 0 for end in grid.nodes[[0, -1]]]
-    nodes = np.union1d(grid.nodes, ends[is_free])
-    functional = -grid.sign * (nodes == 0)
-    for parity, part in enumerate([weights.clip(min=0), weights.clip(max=0)]):
-        is_own = (np.arange(len(nodes)) % 2 == parity) | ((nodes == 0) & (grid.sign != 0))
-        is_own[[0, -1]] = True
-        functional[is_own] += _place_on(nodes[is_own], x, 0.0).functional(part)
+    nodes = _with_outer_nodes(grid)
+
+    # Both signs need the two ends, to cover all the points, and the cutoff if it matters.
+    is_shared = (nodes == 0) & (grid.sign != 0)
+    is_shared[[0, -1]] = True
+    is_even = np.arange(len(nodes)) % 2 == 0
+
+    functional = -value_at_cutoff(nodes, grid.sign)
+    positive_weights = weights.clip(min=0)
+    negative_weights = weights.clip(max=0)
+    for signed_weights, is_allotted in ((positive_weights, is_even), (negative_weights, ~is_even)):
+        is_used = is_allotted | is_shared
+        coarser_grid = Grid.from_nodes(nodes[is_used], x, sign=0.0)
+        functional[is_used] += coarser_grid.node_weights(signed_weights)
     return nodes, functional
 
 
-def grid_bias_range(design: Design, weights: Floats, stated: GridClass) -> tuple[float, float]:
-    """Refine until the range settles, and widen it by the last change."""
-    noise = np.sqrt(design.variance(weights))
-    previous = np.full(2, np.inf)
-    for n_cells in CELLS:
-        ends = np.zeros(2)
-        for rows, sign in design.surfaces:
-            grid = lay_grid(design.x[rows, 0], sign, n_cells)
-            nodes, functional = grid.nodes, grid.functional(weights[rows])
-            if grid.is_rough(weights[rows]):
-                nodes, functional = _for_rough(design.x[rows, 0], weights[rows], grid, stated.order)
-            functions = stated.at(nodes, stated.size(nodes) or noise or 1.0)
-            ends += [functions.largest(side * functional) for side in (-1, 1)]
-        if not np.isfinite(ends).all():
-            return -np.inf, np.inf
-        change, previous = np.abs(ends - previous), ends
-        if change.sum() <= _SETTLED * ends.sum() + 1e-9 * noise:
-            break
-    high = float(ends[1] + change[1])
-    return min(-float(ends[0] + change[0]), high), high
+def _with_outer_nodes(grid: Grid) -> Floats:
+    """The nodes and one more cell at each end, unless that end is the estimand's cutoff."""
+    ends = grid.nodes[[0, -1]]
+    next_to_ends = grid.nodes[[1, -2]]
+    beyond_ends = 2 * ends - next_to_ends
 
-
-def lay_grid(x: Floats, sign: float, n_cells: int) -> Grid:
-    """Nodes at or among the points, at the cutoff if it matters, and across any holes."""
-    points = np.sort(np.append(x, 0.0) if sign else x)
-    if points[0] == points[-1]:
-        points = np.append(points, points[0] + 1)
-    n_cells *= 1 if sign else 2
-    # Nodes much closer together than the rest would make divided differences ill conditioned.
-    least = (np.ptp(x) or np.ptp(points)) / n_cells / 30
-    anchor = 0.0 if sign else points[0]
-    kept = [-np.inf]
-    for node in spread_knots(points, n_cells):
-        if node - kept[-1] > least and abs(node - anchor) > least:
-            kept.append(node)
-    nodes = np.union1d(kept[1:], [anchor])
-    pieces = np.ceil(np.diff(nodes) / np.ptp(nodes) * n_cells / 2)
-    position = np.append(0, np.cumsum(pieces))
-    return _place_on(np.interp(np.arange(position[-1] + 1), position, nodes), x, sign)
-
-
-def _place_on(nodes: Floats, x: Floats, sign: float) -> Grid:
-    cell = np.searchsorted(nodes[1:-1], x, side="right")
-    return Grid(nodes, cell, (x - nodes[cell]) / np.diff(nodes)[cell], sign)
+    is_cutoff = (ends == 0) & (grid.sign != 0)
+    return np.union1d(grid.nodes, beyond_ends[~is_cutoff])

@@ -16,10 +16,19 @@ from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.exceptions import CertificationError
 from sklearn_rdd.solvers.conic import solve_conic
 
+# Rows and columns are scaled in turn this many times. Scaling never changes the set, so it need
+# not converge.
+_SCALING_SWEEPS = 60
+# The number of rows in an exponential cone or a power cone.
+_THREE_DIMENSIONAL = 3
+
 
 @dataclass(frozen=True)
 class ConvexSet:
-    """The vectors `unit * v[columns]`, for those v with `limit - matrix @ v` in the cones."""
+    """The vectors `unit * v[columns]`, for those v with `limit - matrix @ v` in the cones.
+
+    The other entries of v are auxiliary variables that cvxpy brought in.
+    """
 
     name: str
     unit: float
@@ -28,11 +37,17 @@ class ConvexSet:
     limit: Floats
     cones: list[Any]
 
-    def largest(self, coefficients: Floats) -> float:
-        """A linear function's maximum over the set, from the side of the dual; it may be inf."""
-        size = np.abs(coefficients).sum() / 2 or 1.0
-        objective = np.zeros(self.matrix.shape[1])
-        objective[self.columns] = -coefficients / size
+    @property
+    def n_variables(self) -> int:
+        """The length of v."""
+        return self.matrix.shape[1]
+
+    def maximum(self, coefficients: Floats) -> float:
+        """A linear function's maximum over the set, erring on the high side; it may be inf."""
+        scale = np.abs(coefficients).sum() / 2 or 1.0
+        objective = np.zeros(self.n_variables)
+        objective[self.columns] = -coefficients / scale
+
         solution = solve_conic(None, objective, self.matrix, self.limit, self.cones)
         if "DualInfeasible" in solution.status:
             return np.inf
@@ -42,42 +57,60 @@ class ConvexSet:
             raise CertificationError(
                 f"The solver could not bound the bias over {self.name} ({solution.status})."
             )
-        primal, dual = -objective @ solution.primal, self.limit @ solution.dual
-        residual = np.abs(self.matrix.T @ solution.dual + objective) @ np.abs(solution.primal)
-        return float(self.unit * size * (max(primal, dual) + residual))
+
+        # For v in the set, and multipliers z with the residual r = matrix' z + objective,
+        #     -objective @ v  <=  limit @ z  +  |r| @ |v|.
+        primal_value = -objective @ solution.primal
+        dual_value = self.limit @ solution.dual
+        residual = self.matrix.T @ solution.dual + objective
+        allowance = np.abs(residual) @ np.abs(solution.primal)
+        return float(self.unit * scale * (max(primal_value, dual_value) + allowance))
 
 
-def state_set(
-    name: str, constraints: Callable[[Any], list[Any]], size: int, unit: float
-) -> ConvexSet:
-    """From a function that gives the constraints on a variable whose entries are about `unit`."""
-    import cvxpy as cp
+@dataclass(frozen=True)
+class GridClass:
+    """A smoothness class at one bound, which can be stated at any nodes.
 
-    variable = cp.Variable(size)
-    stated = constraints(variable)
-    if not isinstance(stated, list | tuple) or not all(
-        isinstance(c, cp.Constraint) for c in stated
-    ):
-        raise ValueError(f"{name}.constraints must return a list of cvxpy constraints.")
-    # Distinct coefficients reveal which of the compiled columns are the variable's.
-    problem = cp.Problem(cp.Minimize(np.arange(1.0, size + 1) @ variable), list(stated))
-    if not problem.is_dcp() or problem.is_mixed_integer():
-        raise ValueError(
-            f"The constraints of {name} are not convex by cvxpy's rules (DCP), and minimax "
-            "linear weights need a convex class."
-        )
-    if not stated:
-        raise unbounded_error(name)
-    data = problem.get_problem_data(cp.CLARABEL)[0]
-    columns = np.argsort(data["c"], kind="stable")[-size:]
-    cones, block = _cones(data["dims"])
-    if len(block) != len(data["b"]):
-        raise ValueError(f"{name} needs a kind of cone that is not supported.")
-    whole = sparse.hstack([data["A"], sparse.csc_array(data["b"][:, None])], format="csc")
-    if not np.isfinite(whole.data).all():
-        raise ValueError(f"The constraints of {name} hold missing or infinite numbers.")
-    scaled = _equilibrate(whole, block, columns, unit)
-    return ConvexSet(name, unit, columns, scaled[:, :-1], scaled[:, [-1]].toarray()[:, 0], cones)
+    `constraints(f, nodes, bound)` gives the cvxpy constraints on the values f at the nodes.
+    """
+
+    name: str
+    order: int
+    bound: float
+    constraints: Callable[[Any, Floats, float], list[Any]]
+
+    def typical_height(self, nodes: Floats) -> float:
+        """The order of size of a function over these nodes, if its derivative is at the bound."""
+        half_extent = np.ptp(nodes) / 2
+        return float(self.bound * half_extent**self.order / self.order)
+
+    def on_nodes(self, nodes: Floats, height: float) -> ConvexSet:
+        """The functions' values at the nodes, scaled for functions of about this height."""
+        problem = self._state_problem(nodes)
+        return _compile(self.name, problem, len(nodes), height)
+
+    def _state_problem(self, nodes: Floats) -> Any:
+        """A cvxpy problem with the class's constraints, once they have been checked."""
+        import cvxpy as cp
+
+        values = cp.Variable(len(nodes))
+        # The user's code gets a copy, which it is free to change.
+        constraints = self.constraints(values, nodes.copy(), self.bound)
+        is_list = isinstance(constraints, list | tuple)
+        if not is_list or not all(isinstance(item, cp.Constraint) for item in constraints):
+            raise ValueError(f"{self.name}.constraints must return a list of cvxpy constraints.")
+
+        # This is never minimised. Its coefficients 1, 2, ... label the nodes' compiled columns.
+        labels = np.arange(1.0, len(nodes) + 1)
+        problem = cp.Problem(cp.Minimize(labels @ values), list(constraints))
+        if not problem.is_dcp() or problem.is_mixed_integer():
+            raise ValueError(
+                f"The constraints of {self.name} are not convex by cvxpy's rules (DCP), and "
+                "minimax linear weights need a convex class."
+            )
+        if not constraints:
+            raise unbounded_error(self.name)
+        return problem
 
 
 def unbounded_error(name: str) -> ValueError:
@@ -88,31 +121,93 @@ def unbounded_error(name: str) -> ValueError:
     )
 
 
-def _cones(dims: Any) -> tuple[list[Any], Integers]:
-    """Clarabel's cones in cvxpy's order, and which rows must be scaled together."""
+def _compile(name: str, problem: Any, n_nodes: int, unit: float) -> ConvexSet:
+    """The feasible set of a problem whose objective labels the nodes, for values of about `unit`.
+
+    cvxpy's standard form is to minimise c @ v with b - A @ v in the cones.
+    """
+    import cvxpy as cp
+
+    standard_form, _, _ = problem.get_problem_data(cp.CLARABEL)
+    limit = standard_form["b"]
+    # The auxiliary variables have a label of 0, so the nodes sort last, and in their own order.
+    node_columns = np.argsort(standard_form["c"], kind="stable")[-n_nodes:]
+
+    row_group = _row_groups(standard_form["dims"])
+    if len(row_group) != len(limit):
+        raise ValueError(f"{name} needs a kind of cone that is not supported.")
+
+    augmented = sparse.hstack([standard_form["A"], sparse.csc_array(limit[:, None])], format="csc")
+    if not np.isfinite(augmented.data).all():
+        raise ValueError(f"The constraints of {name} hold missing or infinite numbers.")
+
+    scaled = _equilibrate(augmented, row_group, node_columns, unit)
+    return ConvexSet(
+        name=name,
+        unit=unit,
+        columns=node_columns,
+        matrix=scaled[:, :-1],
+        limit=scaled[:, [-1]].toarray().ravel(),
+        cones=_cones(standard_form["dims"]),
+    )
+
+
+def _cones(dims: Any) -> list[Any]:
+    """Clarabel's cones, in the order of cvxpy's rows."""
     cones = [clarabel.ZeroConeT(dims.zero), clarabel.NonnegativeConeT(dims.nonneg)]
-    cones += [clarabel.SecondOrderConeT(size) for size in dims.soc]
-    cones += [clarabel.PSDTriangleConeT(size) for size in dims.psd]
+    cones += [clarabel.SecondOrderConeT(n_rows) for n_rows in dims.soc]
+    cones += [clarabel.PSDTriangleConeT(side) for side in dims.psd]
     cones += [clarabel.ExponentialConeT() for _ in range(dims.exp)]
     cones += [clarabel.PowerConeT(power) for power in dims.p3d]
-    sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc)
-    sizes += [size * (size + 1) // 2 for size in dims.psd] + [3] * (dims.exp + len(dims.p3d))
-    return cones, np.repeat(np.arange(len(sizes)), sizes)
+    return cones
 
 
-def _equilibrate(whole: Sparse, block: Integers, columns: Integers, unit: float) -> Sparse:
-    """Scale rows and cvxpy's own variables until entries have a geometric mean of about 1."""
-    whole.eliminate_zeros()
-    listed = whole.tocoo()
-    logs, row, column = np.log(np.abs(listed.data)), block[listed.row], listed.col
-    by_column, is_free = np.zeros(whole.shape[1]), np.ones(whole.shape[1], dtype=bool)
-    by_column[columns], is_free[columns], is_free[-1] = np.log(unit), False, False
+def _row_groups(dims: Any) -> Integers:
+    """A number for each row, shared by rows that must be scaled together to stay in their cone."""
+    # An equation or a linear inequality can be scaled on its own.
+    group_sizes = [1] * (dims.zero + dims.nonneg)
+    group_sizes += list(dims.soc)
+    group_sizes += [side * (side + 1) // 2 for side in dims.psd]
+    group_sizes += [_THREE_DIMENSIONAL] * (dims.exp + len(dims.p3d))
+    return np.repeat(np.arange(len(group_sizes)), group_sizes)
 
-    def means(group: Integers, values: Floats, size: int) -> Floats:
-        return np.bincount(group, values, size) / np.bincount(group, minlength=size).clip(min=1)
 
-    for _ in range(60):
-        by_row = -means(row, logs + by_column[column], len(block))
-        by_column[is_free] = -means(column, logs + by_row[row], len(by_column))[is_free]
-    data = listed.data * np.exp(by_row[row] + by_column[column])
-    return sparse.csc_array((data, (listed.row, column)), shape=whole.shape)
+def _equilibrate(
+    augmented: Sparse, row_group: Integers, node_columns: Integers, unit: float
+) -> Sparse:
+    """Scale the rows and the auxiliary columns of [A, b] to a geometric mean of about 1.
+
+    In logarithms this is a two-way layout, fitted by backfitting: choose the scales so that
+
+        log |entry| + log row scale + log column scale
+
+    has a mean of zero in each group of rows and in each auxiliary column.
+    """
+    n_rows, n_columns = augmented.shape
+    augmented.eliminate_zeros()
+    entries = augmented.tocoo()
+    log_entry = np.log(np.abs(entries.data))
+    group = row_group[entries.row]
+    column = entries.col
+
+    # The nodes' columns are scaled by the unit, and the last column, b, not at all.
+    log_column_scale = np.zeros(n_columns)
+    log_column_scale[node_columns] = np.log(unit)
+    is_auxiliary = np.ones(n_columns, dtype=bool)
+    is_auxiliary[node_columns] = False
+    is_auxiliary[-1] = False
+
+    for _ in range(_SCALING_SWEEPS):
+        log_row_scale = -_means_by(group, log_entry + log_column_scale[column], n_rows)
+        column_means = _means_by(column, log_entry + log_row_scale[group], n_columns)
+        log_column_scale[is_auxiliary] = -column_means[is_auxiliary]
+
+    scaled_entries = entries.data * np.exp(log_row_scale[group] + log_column_scale[column])
+    return sparse.csc_array((scaled_entries, (entries.row, column)), shape=augmented.shape)
+
+
+def _means_by(label: Integers, values: Floats, n_labels: int) -> Floats:
+    """The mean of the values with each label; 0 for a label that has none."""
+    sums = np.bincount(label, values, n_labels)
+    counts = np.bincount(label, minlength=n_labels)
+    return sums / counts.clip(min=1)

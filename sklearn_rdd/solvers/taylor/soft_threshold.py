@@ -1,12 +1,17 @@
 """The program behind the Taylor class, solved by Newton's method.
 
 The least favourable function is a polynomial, soft-thresholded at t times the remainder that each
-point is allowed. With u = a'theta for the regressors a of the moment conditions, what is left is
+point is allowed. With u = a'theta for the regressors a of the moment conditions, it is
 
-    minimise  (sum_i precision_i * (|u_i| - t * remainder_i)_+² + t²) / 2  -  target'theta,
+    G_i = sign(u_i) * (|u_i| - t * remainder_i)_+,
+
+and what is left of the minimax program is
+
+    minimise  (sum_i precision_i * G_i² + t²) / 2  -  target'theta,
 
 which is smooth, convex and has a handful of unknowns. Covariates that vary among tied rows add
-theta' within theta / 2, since no function of the running variable can offset that part.
+theta' within_gram theta / 2, since no function of the running variable can offset that part.
+The weights are precision_i * G_i. A point is *active* if its G_i is not zero.
 """
 
 from dataclasses import dataclass
@@ -17,76 +22,153 @@ from scipy.optimize import brentq
 from sklearn_rdd._algebra import Regressors, whitener
 from sklearn_rdd._typing import Floats
 
+# Weights from an unfinished solve are still certified, so this limit can cost only length.
 _MAX_STEPS = 60
+# Newton's method stops when the decrease that it predicts is rounding error in the objective.
+_NEGLIGIBLE_DECREASE = 1e-13
+# Added to the whitened Hessian. It turns a direction that no active point sees into a long step.
+_RIDGE = 1e-11
+# The best part of such a step may be tiny, so its length is found to a relative accuracy alone.
+_LENGTH_RTOL = 1e-9
+_LENGTH_XTOL = 1e-30
+# The multiples of t at which the lower bound is tried: from barely above 1 to 2, two to a decade.
+_T_MULTIPLES = 1 + np.geomspace(1e-9, 1, 19)
 
 
 @dataclass(frozen=True)
 class SoftThreshold:
-    """The problem above. Its unknowns are theta followed by t."""
+    """The problem above. Its `unknowns` are one vector: theta followed by t."""
 
     regressors: Regressors
     target: Floats
     precision: Floats
     remainder: Floats
-    within: Floats
+    within_gram: Floats
 
     def values(self, unknowns: Floats) -> Floats:
-        return _shrink(self.regressors.combine(unknowns[:-1]), unknowns[-1] * self.remainder)
+        """G at each point."""
+        theta, t = split_unknowns(unknowns)
+        return _soft_threshold(self.regressors.combine(theta), t * self.remainder)
 
     def lower_bound(self, unknowns: Floats) -> float:
-        """Any t gives one. After a softened solve, a slightly larger t gives the best."""
-        polynomial, t = self.regressors.combine(unknowns[:-1]), abs(unknowns[-1])
-        active = np.abs(polynomial) > t * self.remainder
-        polynomial, remainder = polynomial[active], self.remainder[active]
-        cost = min(
-            self.precision[active] @ _shrink(polynomial, raised * remainder) ** 2 + raised**2
-            for raised in t * (1 + np.geomspace(1e-9, 1, 19))
-        )
-        cost += unknowns[:-1] @ self.within @ unknowns[:-1]
-        return float((self.target @ unknowns[:-1]) ** 2 / cost) if cost > 0 else 0.0
+        """A worst-case MSE that no linear estimator beats.
+
+        It is (target'theta)² / (sum_i precision_i * G_i² + t² + theta' within_gram theta), for
+        any theta and t. After a softened solve, a slightly larger t gives the best.
+        """
+        theta, t = split_unknowns(unknowns)
+        t = abs(t)
+        polynomial = self.regressors.combine(theta)
+
+        # A larger t makes no other point active.
+        is_active = np.abs(polynomial) > t * self.remainder
+        polynomial = polynomial[is_active]
+        remainder = self.remainder[is_active]
+        precision = self.precision[is_active]
+
+        costs = []
+        for larger_t in t * _T_MULTIPLES:
+            values = _soft_threshold(polynomial, larger_t * remainder)
+            costs.append(precision @ values**2 + larger_t**2)
+        cost = min(costs) + theta @ self.within_gram @ theta
+
+        if cost > 0:
+            return float((self.target @ theta) ** 2 / cost)
+        return 0.0
 
     def minimise(self, unknowns: Floats) -> Floats:
-        whiten = whitener(self.regressors.gram(self.precision) + self.within)
+        """The minimum, from these unknowns. All zeros means to start from least squares."""
+        whiten = whitener(self.regressors.gram(self.precision) + self.within_gram)
         if not unknowns.any():
-            unknowns = np.append(whiten @ (self.target @ whiten), 0.0)
-        for _ in range(_MAX_STEPS):
+            # Least squares is the minimum over theta at t = 0.
+            least_squares = whiten @ (self.target @ whiten)
+            unknowns = np.append(least_squares, 0.0)
+
+        for _step in range(_MAX_STEPS):
             step, decrease = self._newton_step(unknowns, whiten)
-            if not decrease > 1e-13 * abs(self.target @ unknowns[:-1]):
+            theta, _ = split_unknowns(unknowns)
+            # Written so that a decrease of NaN stops the search too.
+            if not decrease > _NEGLIGIBLE_DECREASE * abs(self.target @ theta):
                 break
             unknowns = unknowns + self._step_length(unknowns, step) * step
         return unknowns
 
     def _newton_step(self, unknowns: Floats, whiten: Floats) -> tuple[Floats, float]:
+        """The step, and -gradient'step, which is twice the decrease that it predicts.
+
+        The system is solved for z, with theta = whiten @ z, where it is well conditioned.
+        """
         values = self.values(unknowns)
-        active = self.precision * (values != 0)
-        weights, t = self.precision * values, unknowns[-1]
-        gradient = np.append(
-            (self.regressors.sums(weights) + self.within @ unknowns[:-1] - self.target) @ whiten,
-            t - np.abs(weights) @ self.remainder,
-        )
-        cross = -self.regressors.sums(active * np.sign(values) * self.remainder) @ whiten
-        # The ridge turns a direction that no active point sees into a long step along it.
-        own = whiten.T @ (self.regressors.gram(active) + self.within) @ whiten
-        own += 1e-11 * np.eye(len(cross))
-        corner = 1 + active @ self.remainder**2
-        inverse_root = whitener(np.block([[own, cross[:, None]], [cross, corner]]))
-        step = -inverse_root @ (gradient @ inverse_root)
-        return np.append(whiten @ step[:-1], step[-1]), -float(gradient @ step)
+        gradient = self._gradient(unknowns, values, whiten)
+        hessian = self._hessian(values, whiten)
+
+        inverse_root = whitener(hessian)
+        whitened_step = -inverse_root @ (gradient @ inverse_root)
+        decrease = -float(gradient @ whitened_step)
+
+        z_step, t_step = split_unknowns(whitened_step)
+        return np.append(whiten @ z_step, t_step), decrease
+
+    def _gradient(self, unknowns: Floats, values: Floats, whiten: Floats) -> Floats:
+        """The objective's gradient in (z, t). Before whitening, its parts are
+
+        theta:  sum_i weight_i * a_i + within_gram theta - target,
+        t:      t - sum_i |weight_i| * remainder_i.
+
+        So at the minimum the weights meet the moment conditions, and t is their worst-case bias.
+        """
+        theta, t = split_unknowns(unknowns)
+        weights = self.precision * values
+
+        in_theta = self.regressors.sums(weights) + self.within_gram @ theta - self.target
+        in_t = t - np.abs(weights) @ self.remainder
+        return np.append(in_theta @ whiten, in_t)
+
+    def _hessian(self, values: Floats, whiten: Floats) -> Floats:
+        """The objective's Hessian in (z, t). Before whitening, with sums over the active points,
+
+        theta, theta:  sum_i precision_i * a_i a_i' + within_gram,
+        theta, t:      -sum_i precision_i * sign(G_i) * remainder_i * a_i,
+        t, t:          1 + sum_i precision_i * remainder_i².
+        """
+        active_precision = np.where(values != 0, self.precision, 0.0)
+
+        z_z = whiten.T @ (self.regressors.gram(active_precision) + self.within_gram) @ whiten
+        z_z += _RIDGE * np.eye(len(z_z))
+        z_t = -self.regressors.sums(active_precision * np.sign(values) * self.remainder) @ whiten
+        t_t = 1 + active_precision @ self.remainder**2
+        return np.block([[z_z, z_t[:, None]], [z_t, t_t]])
 
     def _step_length(self, unknowns: Floats, step: Floats) -> float:
-        start, change = self.regressors.combine(unknowns[:-1]), self.regressors.combine(step[:-1])
+        """The part of the step, at most all of it, at which the objective is least."""
+        theta, _ = split_unknowns(unknowns)
+        theta_step, t_step = split_unknowns(step)
+        polynomial = self.regressors.combine(theta)
+        polynomial_step = self.regressors.combine(theta_step)
 
         def slope(length: float) -> float:
-            t = unknowns[-1] + length * step[-1]
-            weights = self.precision * _shrink(start + length * change, t * self.remainder)
-            in_t = t - np.abs(weights) @ self.remainder
-            pull = self.within @ (unknowns + length * step)[:-1] - self.target
-            return float(weights @ change + pull @ step[:-1] + in_t * step[-1])
+            """The gradient at this length, times the step. It rises with the length."""
+            new_theta, new_t = split_unknowns(unknowns + length * step)
+            new_polynomial = polynomial + length * polynomial_step
+            weights = self.precision * _soft_threshold(new_polynomial, new_t * self.remainder)
 
+            through_values = weights @ polynomial_step
+            through_theta = (self.within_gram @ new_theta - self.target) @ theta_step
+            through_t = (new_t - np.abs(weights) @ self.remainder) * t_step
+            return float(through_values + through_theta + through_t)
+
+        # Either the objective falls all the way, or rounding hides its fall at the start.
         if slope(1.0) <= 0 or slope(0.0) >= 0:
             return 1.0
-        return brentq(slope, 0.0, 1.0, xtol=1e-30, rtol=1e-9, disp=False)
+        return brentq(slope, 0.0, 1.0, xtol=_LENGTH_XTOL, rtol=_LENGTH_RTOL, disp=False)
 
 
-def _shrink(values: Floats, threshold: Floats) -> Floats:
-    return np.copysign((np.abs(values) - threshold).clip(min=0), values)
+def split_unknowns(unknowns: Floats) -> tuple[Floats, float]:
+    """theta and t."""
+    return unknowns[:-1], unknowns[-1]
+
+
+def _soft_threshold(values: Floats, threshold: Floats) -> Floats:
+    """Move each value towards zero by its threshold, and no further than zero."""
+    magnitude = (np.abs(values) - threshold).clip(min=0)
+    return np.copysign(magnitude, values)
