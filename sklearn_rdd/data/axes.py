@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,19 @@ from sklearn_rdd.data.columns import kind_of, refuse_missing, to_native_floats
 from sklearn_rdd.data.parameters import check_number
 
 _DAY = pd.Timedelta(days=1)
-_PERIODS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days", "h": "hours"}
+# The unit for each of pandas' codes for the frequency of a period.
+_PERIOD_UNITS = {
+    "Y": "years",
+    "Q": "quarters",
+    "M": "months",
+    "W": "weeks",
+    "D": "days",
+    "h": "hours",
+}
+
+# Significant digits to show, few enough to hide the rounding error of float32 and of float64.
+_FLOAT32_DIGITS = 7
+_FLOAT64_DIGITS = 12
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class Axis:
 
     name: str
     cutoff: float | pd.Timestamp | pd.Period
-    # Dates and periods have one.
+    # The unit of the distances, for dates and periods; None for numbers.
     unit: str | None = None
     # Relative rounding error of the stored values.
     resolution: float = float(np.finfo(float).eps)
@@ -38,84 +50,146 @@ class Axis:
         if isinstance(self.cutoff, pd.Timestamp):
             return self.cutoff + offset * _DAY
         if isinstance(self.cutoff, pd.Period):
-            return pd.Period(ordinal=self.cutoff.ordinal + round(offset), freq=self.cutoff.freq)
+            ordinal = self.cutoff.ordinal + round(offset)
+            return pd.Period(ordinal=ordinal, freq=self.cutoff.freq)
         return self.cutoff + offset
 
     def show(self, offset: float, digits: int | None = None) -> str:
+        """A distance from the cutoff, as the text of a value of the user's own kind."""
         value = self.value(offset)
         if isinstance(value, pd.Timestamp):
-            return str(value.tz_localize(None).round("s")).removesuffix(" 00:00:00")
+            local_time = value.tz_localize(None).round("s")
+            return str(local_time).removesuffix(" 00:00:00")
         if self.unit:
             return str(value)
-        return f"{value:.{digits or (7 if self.resolution > 1e-10 else 12)}g}"
+
+        if not digits:
+            is_float64 = self.resolution < np.finfo(np.float32).eps
+            digits = _FLOAT64_DIGITS if is_float64 else _FLOAT32_DIGITS
+        return f"{value:.{digits}g}"
+
+
+class _TimeColumn(NamedTuple):
+    """A column of dates or periods, once read."""
+
+    axis: Axis
+    # The signed distances from the cutoff, in the axis's unit.
+    offsets: Floats
+    stored_values: NDArray[Any]
 
 
 def read_axis(
     column: pd.Series, name: str, cutoff: Any, is_cutoff_used: bool, out: Floats
 ) -> tuple[Axis, NDArray[Any]]:
-    """Write the distances to `out`. Return the axis, and the values as they were stored."""
+    """Write the signed distances to `out`. Return the axis, and the values as they were stored.
+
+    Where the cutoff is not used, dates and periods are counted from the earliest.
+    """
     kind = kind_of(column)
-    if kind in ("date", "period"):
-        refuse_missing(column.isna().to_numpy(), f"Column {name!r}")
-        read = _read_dates if kind == "date" else _read_periods
-        out[:], axis, values = read(column, name, cutoff, is_cutoff_used)
+    if kind not in ("date", "period"):
+        values = to_native_floats(column, f"Column {name!r}")
+        axis = _numeric_axis(name, cutoff, values.dtype)
+        np.subtract(values, axis.origin, out=out, dtype=np.float64)
         return axis, values
-    values = to_native_floats(column, f"Column {name!r}")
-    axis = _numeric_axis(name, cutoff, values.dtype)
-    np.subtract(values, axis.origin, out=out, dtype=np.float64)
-    return axis, values
+
+    refuse_missing(column.isna().to_numpy(), f"Column {name!r}")
+    if kind == "date":
+        times = _read_dates(column, name, cutoff, is_cutoff_used)
+    else:
+        times = _read_periods(column, name, cutoff, is_cutoff_used)
+    out[:] = times.offsets
+    return times.axis, times.stored_values
 
 
 def _numeric_axis(name: str, cutoff: Any, dtype: np.dtype[Any]) -> Axis:
-    cutoff = float(cutoff) if isinstance(cutoff, Decimal) else cutoff
-    number = check_number(cutoff, f"The cutoff of {name!r}", low=-np.inf)
+    if isinstance(cutoff, Decimal):
+        cutoff = float(cutoff)
+    cutoff = check_number(cutoff, f"The cutoff of {name!r}", low=-np.inf)
+
     # Rounded as the column was, so that float32(0.7) is at a cutoff of 0.7.
-    rounded = float(dtype.type(number)) if abs(number) < float(np.finfo(dtype).max) else number
-    return Axis(name, rounded, resolution=float(np.finfo(dtype).eps))
+    float_info = np.finfo(dtype)
+    if abs(cutoff) < float(float_info.max):
+        cutoff = float(dtype.type(cutoff))
+    return Axis(name, cutoff, resolution=float(float_info.eps))
 
 
-def _moment(cutoff: Any, name: str, kind: str) -> pd.Timestamp:
-    moment = None
+def _cutoff_as_timestamp(cutoff: Any, name: str, contents: str) -> pd.Timestamp:
+    """`contents` says what the column holds, for the message."""
     if isinstance(cutoff, pd.Period):
-        moment = cutoff.start_time
-    elif not isinstance(cutoff, Real):
-        moment = pd.to_datetime(cutoff, format="ISO8601", errors="coerce")
-    if pd.isna(moment):
+        timestamp = cutoff.start_time
+    elif isinstance(cutoff, Real):
+        # No number stands for a date, least of all the default cutoff of 0.
+        timestamp = pd.NaT
+    else:
+        timestamp = pd.to_datetime(cutoff, format="ISO8601", errors="coerce")
+
+    if pd.isna(timestamp):
         raise ValueError(
-            f"Column {name!r} holds {kind}, so its cutoff must be a date, a Period or ISO text "
+            f"Column {name!r} holds {contents}, so its cutoff must be a date, a Period or ISO text "
             f"such as '2020-01-01'; got {cutoff!r}."
         )
-    return moment
+    return timestamp
 
 
-def _read_dates(
-    column: pd.Series, name: str, cutoff: Any, is_cutoff_used: bool
-) -> tuple[Floats, Axis, NDArray[Any]]:
-    dates = pd.DatetimeIndex(column if column.dtype.kind == "M" else column.to_numpy())
-    moment = _moment(cutoff, name, "dates") if is_cutoff_used else dates.min()
-    if moment.tz is not None and dates.tz is None:
+def _read_dates(column: pd.Series, name: str, cutoff: Any, is_cutoff_used: bool) -> _TimeColumn:
+    has_date_type = column.dtype.kind == "M"
+    dates = pd.DatetimeIndex(column if has_date_type else column.to_numpy())
+    origin = _cutoff_as_timestamp(cutoff, name, "dates") if is_cutoff_used else dates.min()
+
+    if origin.tz is None:
+        origin = origin.tz_localize(dates.tz)
+    elif dates.tz is None:
         raise ValueError(f"The cutoff has a time zone but column {name!r} has none.")
-    moment = moment.tz_localize(dates.tz) if moment.tz is None else moment.tz_convert(dates.tz)
-    local = dates.tz_localize(None)
+    else:
+        origin = origin.tz_convert(dates.tz)
+
     # Calendar days are one apart, even when the clocks change between them.
-    is_calendar = dates.tz is not None and (local - local.normalize()).nunique() == 1
-    elapsed = local - moment.tz_localize(None) if is_calendar else dates - moment
-    return np.asarray(elapsed / _DAY, float), Axis(name, moment, "days"), local.to_numpy()
+    local_times = dates.tz_localize(None)
+    if dates.tz is not None and _share_time_of_day(local_times):
+        elapsed = local_times - origin.tz_localize(None)
+    else:
+        elapsed = dates - origin
+
+    return _TimeColumn(
+        axis=Axis(name, origin, "days"),
+        offsets=np.asarray(elapsed / _DAY, float),
+        stored_values=local_times.to_numpy(),
+    )
 
 
-def _read_periods(
-    column: pd.Series, name: str, cutoff: Any, is_cutoff_used: bool
-) -> tuple[Floats, Axis, NDArray[Any]]:
-    periods = pd.PeriodIndex(column if column.dtype.name[:6] == "period" else column.to_numpy())
-    first = periods.min()
-    if is_cutoff_used:
-        is_quarter = isinstance(cutoff, str) and "Q" in cutoff.upper()
-        moment = _moment(pd.Period(cutoff, periods.freq) if is_quarter else cutoff, name, "periods")
-        first = pd.Period(moment, periods.freq)
-        if first.start_time != moment:
-            raise ValueError(
-                f"The cutoff {cutoff!r} falls inside the period {first} of column {name!r}, whose "
-                f"rows would be in both arms. Give the period at the cutoff, such as '{first + 1}'."
-            )
-    unit = _PERIODS.get(periods.freq.name.split("-")[0].removesuffix("E"), "periods")
-    return (periods.asi8 - first.ordinal).astype(float), Axis(name, first, unit), periods.to_numpy()
+def _share_time_of_day(times: pd.DatetimeIndex) -> bool:
+    since_midnight = times - times.normalize()
+    return since_midnight.nunique() == 1
+
+
+def _read_periods(column: pd.Series, name: str, cutoff: Any, is_cutoff_used: bool) -> _TimeColumn:
+    has_period_type = isinstance(column.dtype, pd.PeriodDtype)
+    periods = pd.PeriodIndex(column if has_period_type else column.to_numpy())
+    origin = _cutoff_as_period(cutoff, name, periods.freq) if is_cutoff_used else periods.min()
+
+    # A frequency has a name such as "QE-DEC": its code, "E" for the period's end, and an anchor.
+    code_with_end, _, _ = periods.freq.name.partition("-")
+    unit = _PERIOD_UNITS.get(code_with_end.removesuffix("E"), "periods")
+
+    return _TimeColumn(
+        axis=Axis(name, origin, unit),
+        offsets=(periods.asi8 - origin.ordinal).astype(float),
+        stored_values=periods.to_numpy(),
+    )
+
+
+def _cutoff_as_period(cutoff: Any, name: str, frequency: pd.DateOffset) -> pd.Period:
+    """The period that starts at the cutoff."""
+    # Text such as "2020Q2" is no ISO date, and its meaning depends on when the column's year ends.
+    if isinstance(cutoff, str) and "Q" in cutoff.upper():
+        timestamp = _cutoff_as_timestamp(pd.Period(cutoff, frequency), name, "periods")
+    else:
+        timestamp = _cutoff_as_timestamp(cutoff, name, "periods")
+
+    period = pd.Period(timestamp, frequency)
+    if period.start_time != timestamp:
+        raise ValueError(
+            f"The cutoff {cutoff!r} falls inside the period {period} of column {name!r}, whose "
+            f"rows would be in both arms. Give the period at the cutoff, such as '{period + 1}'."
+        )
+    return period

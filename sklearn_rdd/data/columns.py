@@ -9,37 +9,59 @@ from numpy.typing import NDArray
 from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.data.text import advice_on_text
 
+# How to turn each kind of column into numbers.
+_CONVERSIONS = {
+    "date": "subtract a date and divide by pandas.Timedelta(days=1)",
+    "period": 'use astype("int64"), or for a fixed effect astype("category")',
+    "duration": "divide it by pandas.Timedelta(days=1)",
+    "interval": "use map(lambda interval: interval.mid)",
+}
+# NumPy's codes for booleans, signed and unsigned integers, and floats.
+_REAL_KINDS = "biuf"
+
 
 def find_missing(column: pd.Series) -> Booleans:
     is_missing = column.isna().to_numpy()
-    if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
-        # A nullable column can hold NaN beside its own mark.
+
+    is_nullable_float = column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype)
+    if is_nullable_float:
+        # Such a column can hold NaN beside its own mark for a missing value.
         return is_missing | np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return is_missing
 
 
 def refuse_missing(is_bad: Booleans, name: str, *, has_infinite: bool = False) -> None:
-    if count := int(np.count_nonzero(is_bad)):
-        first = "Replace the infinite ones with NaN, if they stand for missing. " * has_infinite
-        raise ValueError(
-            f"{name} has {count} missing or infinite value(s) (NaN, inf, None or null). {first}"
-            'Leave those rows out, with dropna() or missing="drop", or fill them in.'
-        )
+    n_bad = np.count_nonzero(is_bad)
+    if n_bad == 0:
+        return
+
+    mend = 'Leave those rows out, with dropna() or missing="drop", or fill them in.'
+    if has_infinite:
+        mend = f"Replace the infinite ones with NaN, if they stand for missing. {mend}"
+    raise ValueError(
+        f"{name} has {n_bad} missing or infinite value(s) (NaN, inf, None or null). {mend}"
+    )
 
 
 def refuse_missing_labels(column: pd.Series, name: str) -> None:
-    is_infinite = np.zeros(len(column), dtype=bool)
+    """For a column of any type, which need not convert to numbers."""
     if column.dtype.kind == "f" or column.dtype == object:
         is_infinite = column.isin([np.inf, -np.inf]).to_numpy()
-    refuse_missing(find_missing(column) | is_infinite, name, has_infinite=bool(is_infinite.any()))
+    else:
+        is_infinite = np.zeros(len(column), dtype=bool)
+
+    is_bad = find_missing(column) | is_infinite
+    refuse_missing(is_bad, name, has_infinite=bool(is_infinite.any()))
 
 
 def kind_of(column: pd.Series) -> str:
-    """One of "number", "date", "period", "duration" and "text"."""
+    """One of "number", "date", "duration", "period", "interval" and "text"."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return kind_of(column.dtype.categories.to_series())
-    if column.dtype.kind in "biufc":
+    if column.dtype.kind in _REAL_KINDS or column.dtype.kind == "c":
         return "number"
+
+    # The type of a column of objects says nothing, so look at its values too.
     inferred = pd.api.types.infer_dtype(column, skipna=True)
     if column.dtype.kind == "M" or inferred in ("date", "datetime", "datetime64"):
         return "date"
@@ -47,39 +69,44 @@ def kind_of(column: pd.Series) -> str:
         return "duration"
     if inferred in ("period", "interval"):
         return inferred
-    return "text" if any(isinstance(value, str | bytes) for value in column) else "number"
-
-
-_AS_NUMBERS = {
-    "date": "subtract a date and divide by pandas.Timedelta(days=1)",
-    "period": 'use astype("int64"), or for a fixed effect astype("category")',
-    "duration": "divide it by pandas.Timedelta(days=1)",
-    "interval": "use map(lambda interval: interval.mid)",
-}
+    if any(isinstance(value, str | bytes) for value in column):
+        return "text"
+    return "number"
 
 
 def to_native_floats(column: pd.Series, name: str) -> NDArray[np.floating[Any]]:
     """Finite floats. A float32 column stays one, so that it can be compared as it was stored."""
-    if column.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"):
-        kind = kind_of(column)
-        if kind == "text":
-            raise ValueError(f"{name} {advice_on_text(column)}")
-        refuse_missing(column.isna().to_numpy(), name)
-        if kind != "number":
-            raise ValueError(
-                f"{name} holds a {kind} in each row. To get numbers, {_AS_NUMBERS[kind]}."
-            )
+    _require_real_numbers(column, name)
+
     values = column.to_numpy()
     if values.dtype not in (np.float16, np.float32, np.float64):
         try:
             values = values.astype(np.float64)
         except TypeError as error:
             raise TypeError(f"{name} must hold numbers: {error}") from None
-    if not (is_finite := np.isfinite(values)).all():
+
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
         refuse_missing(~is_finite, name, has_infinite=bool(np.isinf(values).any()))
     return values
+
+
+def _require_real_numbers(column: pd.Series, name: str) -> None:
+    """Refuse what would convert to floats wrongly, or fail with no hint of the mend."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in _REAL_KINDS:
+        return
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+
+    kind = kind_of(column)
+    if kind == "text":
+        raise ValueError(f"{name} {advice_on_text(column)}")
+
+    refuse_missing(column.isna().to_numpy(), name)
+    if kind != "number":
+        raise ValueError(
+            f"{name} holds a {kind} in each row. To get numbers, {_CONVERSIONS[kind]}."
+        )
 
 
 def to_floats(column: pd.Series, name: str) -> Floats:

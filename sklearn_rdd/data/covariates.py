@@ -10,14 +10,24 @@ from scipy.linalg import solve_triangular
 from sklearn_rdd._algebra import Regressors, whitener
 from sklearn_rdd._typing import Floats, Integers, Sparse
 from sklearn_rdd.data.columns import kind_of, refuse_missing_labels, to_floats
-from sklearn_rdd.data.text import check_text_levels
+from sklearn_rdd.data.text import check_text_categories
 from sklearn_rdd.exceptions import warn
 
+# Fits factorise the covariates' dense Gram matrix, at a cost that is cubic in their number.
 MAX_COVARIATES = 1000
 # A column is collinear when the earlier ones leave less than this share of its sum of squares.
 _COLLINEAR = 1e-10
 # The covariates determine the arm when they leave less than this share of its variation.
 _DETERMINED = 0.01
+# A floor on a column's sum of squares, lest rounding make a constant look like the outcome.
+_MIN_SUM_OF_SQUARES = 1e-12
+
+# A message names at most so many covariates.
+_NAMES_TO_SHOW = 5
+# Those blamed for determining the arm have over this share of the largest influence on it.
+_LEADING_INFLUENCE = 0.25
+# In an exact fit of the outcome, a standardised coefficient below this counts as zero.
+_NEGLIGIBLE_INFLUENCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,39 +40,54 @@ class Covariates:
 
 
 def read_covariates(columns: list[tuple[str, pd.Series]], rows: Integers) -> Covariates:
-    blocks, names, scales = [], [], []
+    """Encode the named columns at some rows: labels as indicators, and numbers standardised."""
+    blocks = []
+    names = []
+    scales = []
     for name, column in columns:
         if isinstance(column.dtype, pd.CategoricalDtype) or kind_of(column) == "text":
-            block, levels = _encode_levels(column, name, rows)
-            names += [f"{name}_{level}" for level in levels]
-            scales += [1.0] * len(levels)
+            block, categories = _encode_categories(column, name, rows)
+            names += [f"{name}_{category}" for category in categories]
+            scales += [1.0] * len(categories)
         else:
-            block, scale = _standardise(to_floats(column, f"Column {name!r}")[rows])
+            values = to_floats(column, f"Column {name!r}")
+            block, scale = _standardise(values[rows])
             names.append(name)
             scales.append(scale)
+        blocks.append(block)
+
         if len(names) > MAX_COVARIATES:
             raise ValueError(
                 f"With column {name!r} the covariates take {len(names)} columns once encoded; "
                 f"at most {MAX_COVARIATES} are supported. Group rare levels, or leave it out."
             )
-        blocks.append(block)
+
     return Covariates(sparse.hstack(blocks, format="csr"), tuple(names), np.array(scales))
 
 
-def _encode_levels(column: pd.Series, name: str, rows: Integers) -> tuple[Sparse, list[str]]:
-    """One indicator for each level but the first. A lone level stays, to be named as constant."""
+def _encode_categories(column: pd.Series, name: str, rows: Integers) -> tuple[Sparse, list[str]]:
+    """An indicator for each category but the first, and the categories that have one."""
     refuse_missing_labels(column, f"Column {name!r}")
-    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    used = column.iloc[rows]
-    codes, levels = pd.factorize(used if is_categorical else used.astype(str), sort=True)
-    if not is_categorical:
-        check_text_levels(levels, name)
-    first = min(1, len(levels) - 1)
-    indicators = sparse.csc_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    return indicators[:, first:], [str(level) for level in levels[first:]]
+
+    labels = column.iloc[rows]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, categories = pd.factorize(labels, sort=True)
+    else:
+        codes, categories = pd.factorize(labels.astype(str), sort=True)
+        check_text_categories(categories, name)
+
+    n_rows = len(codes)
+    indicators = sparse.csc_array((np.ones(n_rows), (np.arange(n_rows), codes)))
+
+    # A lone category stays, so that the column can be named when it is dropped as constant.
+    if len(categories) > 1:
+        indicators = indicators[:, 1:]
+        categories = categories[1:]
+    return indicators, [str(category) for category in categories]
 
 
 def _standardise(values: Floats) -> tuple[Sparse, float]:
+    """The values as a column within [-1, 1], and what they were divided by."""
     # Centring on the median removes a large origin and leaves an indicator sparse.
     centred = values - np.median(values)
     scale = float(np.abs(centred).max()) or 1.0
@@ -70,80 +95,130 @@ def _standardise(values: Floats) -> tuple[Sparse, float]:
 
 
 def keep_independent(
-    covariates: Covariates, effect: Floats, trend: Floats, weight: Floats
+    covariates: Covariates, effect: Floats, trend: Floats, sample_weight: Floats
 ) -> Covariates | None:
-    """Drop, with a warning, the columns that are balanced once the trend and earlier ones are."""
-    gram = Regressors(np.vstack([effect, trend]), covariates.matrix).gram(weight)
-    first = 1 + len(trend)
+    """Drop, with a warning, the columns that are balanced once the trend and earlier ones are.
+
+    `effect` is the regressor whose coefficient is the effect. `trend`, of shape (terms, rows), has
+    the regressors that any weights balance.
+    """
+    # The columns of the Gram matrix are the effect's, then the trend's, then the covariates'.
+    gram = Regressors(np.vstack([effect, trend]), covariates.matrix).gram(sample_weight)
+    first_covariate = 1 + len(trend)
+
     independent = 1 + _independent_columns(gram[1:, 1:])
-    kept = independent[independent >= first] - first
-    if dropped := [name for j, name in enumerate(covariates.names) if j not in set(kept)]:
+    trend_columns = independent[independent < first_covariate]
+    covariate_columns = independent[independent >= first_covariate]
+    kept = covariate_columns - first_covariate
+
+    dropped_names = [name for j, name in enumerate(covariates.names) if j not in kept]
+    if dropped_names:
         warn(
-            f"Dropped the covariates {dropped}: they are constant, or collinear with the "
+            f"Dropped the covariates {dropped_names}: they are constant, or collinear with the "
             "running variables (in which each arm has its own slopes) and the other covariates."
         )
     if len(kept) == 0:
         return None
-    names = tuple(covariates.names[j] for j in kept)
-    _refuse_if_arm_is_determined(gram, independent[independent < first], first + kept, names)
-    return Covariates(covariates.matrix[:, kept], names, covariates.scale[kept])
+
+    kept_names = tuple(covariates.names[j] for j in kept)
+    _refuse_if_arm_is_determined(gram, trend_columns, covariate_columns, kept_names)
+    return Covariates(covariates.matrix[:, kept], kept_names, covariates.scale[kept])
 
 
 def _independent_columns(gram: Floats) -> Integers:
-    """A Cholesky factorisation that skips dependent columns, so that earlier ones win."""
+    """A Cholesky factorisation that skips dependent columns, so that earlier ones win.
+
+    Let the columns kept so far have the Gram matrix LL', and the inner products g with column j.
+    Its projection on them has the coordinates L⁻¹g, and leaves the sum of squares Gⱼⱼ − |L⁻¹g|².
+    """
     factor = np.zeros_like(gram)
     kept: list[int] = []
     for column in range(len(gram)):
-        size = len(kept)
-        known = gram[kept, column]
-        if size:
-            known = solve_triangular(factor[:size, :size], known, lower=True, check_finite=False)
-        remainder = gram[column, column] - known @ known
-        if remainder > _COLLINEAR * gram[column, column]:
-            factor[size, :size], factor[size, size] = known, np.sqrt(remainder)
+        n_kept = len(kept)
+        if kept:
+            projection = solve_triangular(
+                factor[:n_kept, :n_kept], gram[kept, column], lower=True, check_finite=False
+            )
+        else:
+            projection = np.zeros(0)
+
+        sum_of_squares = gram[column, column]
+        remainder = sum_of_squares - projection @ projection
+        if remainder > _COLLINEAR * sum_of_squares:
+            factor[n_kept, :n_kept] = projection
+            factor[n_kept, n_kept] = np.sqrt(remainder)
             kept.append(column)
     return np.array(kept)
 
 
 def _refuse_if_arm_is_determined(
-    gram: Floats, trend: Integers, covariates: Integers, names: tuple[str, ...]
+    gram: Floats, trend_columns: Integers, covariate_columns: Integers, names: tuple[str, ...]
 ) -> None:
     """Regress the arm, column 0 of the Gram matrix, on the covariates, net of the trend."""
-    rest = np.concatenate([[0], covariates])
-    explained = gram[np.ix_(rest, trend)] @ whitener(gram[np.ix_(trend, trend)])
-    net = gram[np.ix_(rest, rest)] - explained @ explained.T
-    whiten = whitener(net[1:, 1:])
-    coefficients = whiten @ (whiten.T @ net[1:, 0])
-    share = coefficients @ net[1:, 0]
-    if share > (1 - _DETERMINED) * net[0, 0] > _COLLINEAR * gram[0, 0]:
-        influence = np.abs(coefficients) * np.sqrt(np.diag(net)[1:])
-        culprits = [names[j] for j in np.argsort(-influence) if influence[j] > influence.max() / 4]
+    # Taking out the trend t leaves the other columns o with the Gram matrix Gₒₒ − Gₒₜ Gₜₜ⁻¹ Gₜₒ.
+    other_columns = np.concatenate([[0], covariate_columns])
+    trend_whitener = whitener(gram[np.ix_(trend_columns, trend_columns)])
+    on_trend = gram[np.ix_(other_columns, trend_columns)] @ trend_whitener
+    net_gram = gram[np.ix_(other_columns, other_columns)] - on_trend @ on_trend.T
+
+    arm_variation = net_gram[0, 0]
+    products_with_arm = net_gram[1:, 0]
+    covariate_gram = net_gram[1:, 1:]
+    covariate_whitener = whitener(covariate_gram)
+    coefficients = covariate_whitener @ (covariate_whitener.T @ products_with_arm)
+    explained = coefficients @ products_with_arm
+
+    # If the trend leaves nothing of the arm but rounding, the covariates are not to blame.
+    threshold = (1 - _DETERMINED) * arm_variation
+    is_arm_left = threshold > _COLLINEAR * gram[0, 0]
+    if is_arm_left and explained > threshold:
+        influence = np.abs(coefficients) * np.sqrt(np.diag(covariate_gram))
+        is_leading = influence > _LEADING_INFLUENCE * influence.max()
+        culprits = [names[j] for j in np.argsort(-influence) if is_leading[j]]
+        r_squared = min(explained / arm_variation, 1)
         raise ValueError(
-            f"The covariates {culprits[:5]} all but determine who is treated (they explain "
-            f"{min(share / net[0, 0], 1):.1%} of the arm), so balancing them would remove the "
-            "effect itself. Leave them out of covariates."
+            f"The covariates {culprits[:_NAMES_TO_SHOW]} all but determine who is treated (they "
+            f"explain {r_squared:.1%} of the arm), so balancing them would remove the effect "
+            "itself. Leave them out of covariates."
         )
 
 
 def refuse_outcome_as_covariate(covariates: Covariates, outcome: Floats, name: str) -> None:
-    """Balancing the outcome itself gives an effect of exactly 0, with no standard error."""
-    centred = outcome - outcome.mean()
+    """Balancing the outcome itself gives an effect of exactly 0, with no standard error.
+
+    Refuse a single covariate that is the outcome, and warn if several determine it together.
+    """
     if np.ptp(outcome) == 0:
         return
-    regressors = Regressors(np.ones((1, len(outcome))), covariates.matrix)
-    gram = regressors.gram(regressors.features[0])
-    sums = regressors.sums(centred / np.linalg.norm(centred))
-    own = (np.diag(gram) - gram[0] ** 2 / len(outcome))[1:]
-    if len(copies := np.flatnonzero(sums[1:] ** 2 > (1 - _COLLINEAR) * own.clip(min=1e-12))):
+
+    # Regress on an intercept and the covariates. With the outcome centred and of norm 1, an
+    # explained sum of squares is an R².
+    n_rows = len(outcome)
+    ones = np.ones(n_rows)
+    regressors = Regressors(ones[None, :], covariates.matrix)
+    gram = regressors.gram(ones)
+    centred = outcome - outcome.mean()
+    products = regressors.sums(centred / np.linalg.norm(centred))
+
+    # One covariate z alone has R² = (z'y)² / Σ (z − z̄)².
+    covariate_sums = gram[0, 1:]
+    variation = np.diag(gram)[1:] - covariate_sums**2 / n_rows
+    is_copy = products[1:] ** 2 > (1 - _COLLINEAR) * variation.clip(min=_MIN_SUM_OF_SQUARES)
+    if is_copy.any():
         raise ValueError(
-            f"The covariate {covariates.names[copies[0]]!r} is {name} itself, so balancing it "
-            "would remove the effect. Leave it out of X, or list the covariates by name."
+            f"The covariate {covariates.names[is_copy.argmax()]!r} is {name} itself, so balancing "
+            "it would remove the effect. Leave it out of X, or list the covariates by name."
         )
-    whiten = whitener(gram)
-    if np.sum((sums @ whiten) ** 2) > 1 - _COLLINEAR and len(outcome) > len(gram):
-        influence = np.abs(whiten @ (sums @ whiten))[1:] * np.sqrt(own.clip(min=0))
-        names = [covariates.names[j] for j in np.flatnonzero(influence > 1e-4)]
+
+    # With no more rows than regressors, an exact fit says nothing.
+    gram_whitener = whitener(gram)
+    projection = products @ gram_whitener
+    r_squared = np.sum(projection**2)
+    if r_squared > 1 - _COLLINEAR and n_rows > len(gram):
+        slopes = (gram_whitener @ projection)[1:]
+        influence = np.abs(slopes) * np.sqrt(variation.clip(min=0))
+        culprits = [covariates.names[j] for j in np.flatnonzero(influence > _NEGLIGIBLE_INFLUENCE)]
         warn(
-            f"The covariates {names[:5]} determine {name} exactly, so its jump is 0 by "
-            "construction. Leave out any that are computed from it."
+            f"The covariates {culprits[:_NAMES_TO_SHOW]} determine {name} exactly, so its jump is "
+            "0 by construction. Leave out any that are computed from it."
         )

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+# A confidence level this low or lower is nearly always a misplaced alpha.
+_MIN_CONFIDENCE_LEVEL = 0.4
+
 
 def check_number(
     value: Any, name: str, *, low: float = 0.0, high: float = math.inf, strict: bool = False
@@ -14,27 +17,37 @@ def check_number(
     """A finite number between two limits, which `strict` excludes."""
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
-        inside = low < number < high if strict else low <= number <= high
-        if inside and math.isfinite(number):
+        is_inside = low < number < high if strict else low <= number <= high
+        if is_inside and math.isfinite(number):
             return number
-    limits = []
-    if math.isfinite(low):
-        limits.append(f" above {low:g}" if strict else f" of at least {low:g}")
-    if math.isfinite(high):
-        limits.append(f" below {high:g}" if strict else f" at most {high:g}")
-    raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
+
+    limits = _describe_limits(low, high, strict)
+    raise ValueError(f"{name} must be a finite number{limits}; got {value!r}.")
+
+
+def _describe_limits(low: float, high: float, strict: bool) -> str:
+    """The finite limits in words, such as " above 0 and below 1"."""
+    if strict:
+        phrases = [(low, "above"), (high, "below")]
+    else:
+        phrases = [(low, "of at least"), (high, "at most")]
+    return " and".join(f" {phrase} {limit:g}" for limit, phrase in phrases if math.isfinite(limit))
 
 
 def check_integer(value: Any, name: str, *, low: int, high: float = math.inf) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+    """An integer between two limits, both included."""
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_integer and low <= int(value) <= high:
         return int(value)
+
     limits = f"from {low} to {high}" if math.isfinite(high) else f"of at least {low}"
     raise ValueError(f"{name} must be an integer {limits}; got {value!r}.")
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
     if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
 
 
 def check_flag(value: Any, name: str) -> bool:
@@ -44,5 +57,6 @@ def check_flag(value: Any, name: str) -> bool:
 
 
 def check_level(value: Any) -> float:
-    """A confidence level. Low ones are refused since they are nearly always a misplaced alpha."""
-    return check_number(value, "confidence_level (0.95 for 95%)", low=0.4, high=1.0, strict=True)
+    """A confidence level, as a share."""
+    name = "confidence_level (0.95 for 95%)"
+    return check_number(value, name, low=_MIN_CONFIDENCE_LEVEL, high=1.0, strict=True)

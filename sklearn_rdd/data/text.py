@@ -1,13 +1,28 @@
 """Text where numbers were meant: which kind it is, and the mend that works for that kind."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from sklearn_rdd.exceptions import warn
 
 # A covariate with more distinct numbers than this is more likely a quantity than a set of codes.
-_MANY_LEVELS = 20
+_MAX_CODES = 20
+# Text is mostly numbers if it has so many of them for each word, and more than a lone one.
+_NUMBERS_PER_WORD = 4
+_MIN_NUMBERS = 2
+# Parsing dates of any format is slow, and a few words show whether they are dates.
+_WORDS_TO_PARSE = 20
+# A message quotes no more words than this.
+_WORDS_TO_SHOW = 3
+
+# Such as "N/A", "n.d.", "#DIV/0!", bare punctuation, or Stata's ".a".
 _MISSING_MARK = r"(?i)\W*(n\W?a|nan|null|none|missing|unknown|n\W?d|value|div/0)?\W*|\.[a-z]"
+# Such as "$1,200", "(35)", "1 200,5" or "12%".
 _FORMATTED_NUMBER = r"\s*[-+(]?[$€£¥]?\s?-?\d[\d,.' \xa0]*\s?[%$€£)]?\s*"
+# Signs that amounts have, and codes do not.
+_AMOUNT_SIGN = r"[,%$€£¥]"
+
 _COERCE = 'pandas.to_numeric(column, errors="coerce") turns them into NaN'
 _UNFORMAT = (
     "Take out the separators and signs with str.replace, leaving a point for decimals, and use "
@@ -15,61 +30,98 @@ _UNFORMAT = (
 )
 
 
-def _sort_levels(levels: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
-    """The plain numbers, the texts that are numbers with separators or signs, and the rest."""
-    numbers = pd.to_numeric(levels, errors="coerce")
-    other = levels[numbers.isna()]
-    is_formatted = other.str.fullmatch(_FORMATTED_NUMBER)
-    return numbers.dropna(), other[is_formatted], other[~is_formatted]
+class _DistinctTexts(NamedTuple):
+    """The distinct values of a text column, by kind."""
+
+    # Those that read as numbers, converted.
+    numbers: pd.Series
+    # Numbers with separators or signs.
+    formatted: pd.Series
+    # The rest.
+    words: pd.Series
+
+
+def _split_by_kind(distinct_values: pd.Series) -> _DistinctTexts:
+    numbers = pd.to_numeric(distinct_values, errors="coerce")
+    others = distinct_values[numbers.isna()]
+    is_formatted = others.str.fullmatch(_FORMATTED_NUMBER)
+    return _DistinctTexts(numbers.dropna(), others[is_formatted], others[~is_formatted])
 
 
 def advice_on_text(column: pd.Series) -> str:
-    """For a column that must hold numbers."""
-    text = [value for value in column if isinstance(value, str | bytes)]
-    levels = pd.Series(column.dropna().astype(str).unique(), dtype=object)
-    numbers, formatted, words = _sort_levels(levels)
-    example = next(iter([*formatted[:1], *words[:1], text[0]]))
-    if len(formatted):
+    """For a column that must hold numbers, the part of the error that follows its name."""
+    text_values = [value for value in column if isinstance(value, str | bytes)]
+    distinct_values = pd.Series(column.dropna().astype(str).unique(), dtype=object)
+    numbers, formatted, words = _split_by_kind(distinct_values)
+
+    if not formatted.empty:
+        example = formatted.iloc[0]
         mend = _UNFORMAT
     elif words.empty:
+        example = text_values[0]
         mend = "Convert it to numbers with pandas.to_numeric."
-    elif pd.to_datetime(words[:20], format="mixed", errors="coerce", utc=True).notna().all():
-        mend = "Convert it to dates with pandas.to_datetime."
-    elif isinstance(column.dtype, pd.CategoricalDtype):
-        mend = (
+    else:
+        example = words.iloc[0]
+        mend = _mend_for_words(column, words, has_numbers=not numbers.empty)
+    return f"has {len(text_values)} value(s) stored as text, such as {example!r}. {mend}"
+
+
+def _mend_for_words(column: pd.Series, words: pd.Series, has_numbers: bool) -> str:
+    dates = pd.to_datetime(words.iloc[:_WORDS_TO_PARSE], format="mixed", errors="coerce", utc=True)
+    if dates.notna().all():
+        return "Convert it to dates with pandas.to_datetime."
+
+    comparison = f"column == {words.iloc[0]!r}"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return (
             "If these are Stata's value labels, read the file with convert_categoricals=False. "
-            f"Otherwise map each label to its number, or compare: column == {example!r}."
+            f"Otherwise map each label to its number, or compare: {comparison}."
         )
-    elif len(numbers):
-        mend = f"If such values mark missing ones, {_COERCE}."
-    else:
-        mend = f"Map each label to its number, or compare: column == {example!r}."
-    return f"has {len(text)} value(s) stored as text, such as {example!r}. {mend}"
+    if has_numbers:
+        return f"If such values mark missing ones, {_COERCE}."
+    return f"Map each label to its number, or compare: {comparison}."
 
 
-def check_text_levels(levels: pd.Index, name: str) -> None:
-    """For a text covariate, which is about to get one indicator for each level."""
-    numbers, formatted, words = _sort_levels(pd.Series(levels, dtype=object))
-    is_mark = words.str.fullmatch(_MISSING_MARK)
-    n_numbers = len(numbers) + len(formatted)
-    if n_numbers < max(2, 4 * (~is_mark).sum()) or (n_numbers <= _MANY_LEVELS and words.empty):
+def check_text_categories(categories: pd.Index, name: str) -> None:
+    """For a text covariate, which is about to get one indicator for each category.
+
+    Refuse it if it is surely a quantity, and warn if it may be.
+    """
+    texts = _split_by_kind(pd.Series(categories, dtype=object))
+    is_missing_mark = texts.words.str.fullmatch(_MISSING_MARK)
+    n_numbers = len(texts.numbers) + len(texts.formatted)
+    n_real_words = (~is_missing_mark).sum()
+    if n_numbers < max(_MIN_NUMBERS, _NUMBERS_PER_WORD * n_real_words):
         return
-    if n_numbers <= _MANY_LEVELS and not is_mark.all():
+
+    # A few numbers are taken for codes, unless it is only a mark for missing that made them text.
+    has_many_numbers = n_numbers > _MAX_CODES
+    is_text_by_marks = not texts.words.empty and is_missing_mark.all()
+    if not (has_many_numbers or is_text_by_marks):
         return
-    if len(formatted):
-        found, mend = f"numbers stored as text, such as {formatted.iloc[0]!r}", _UNFORMAT
-    elif words.empty:
-        found = f"numbers stored as text, such as {levels[0]!r}"
-        mend = "Convert it with pandas.to_numeric."
-    else:
-        found = f"numbers beside the text {', '.join(map(repr, words[:3]))}"
-        mend = f"If that marks missing values, {_COERCE}."
-    message = (
-        f"Column {name!r} has {found}, so each of its {len(levels)} values would be a category. "
-        f'{mend} If they are categories, say so with astype("category").'
-    )
-    # Whole numbers may well be codes, such as postcodes, unless a mark for missing made them text.
-    has_amounts = (numbers % 1 != 0).any() or formatted.str.contains(r"[,%$€£¥]").any()
-    if n_numbers > _MANY_LEVELS and (has_amounts or (len(words) and is_mark.all())):
+
+    # Even many whole numbers may well be codes, such as postcodes.
+    has_fractions = (texts.numbers % 1 != 0).any()
+    has_amounts = has_fractions or texts.formatted.str.contains(_AMOUNT_SIGN).any()
+    message = _describe_numbers_as_categories(categories, texts, name)
+    if has_many_numbers and (has_amounts or is_text_by_marks):
         raise ValueError(message)
     warn(message)
+
+
+def _describe_numbers_as_categories(categories: pd.Index, texts: _DistinctTexts, name: str) -> str:
+    if not texts.formatted.empty:
+        contents = f"numbers stored as text, such as {texts.formatted.iloc[0]!r}"
+        mend = _UNFORMAT
+    elif texts.words.empty:
+        contents = f"numbers stored as text, such as {categories[0]!r}"
+        mend = "Convert it with pandas.to_numeric."
+    else:
+        examples = ", ".join(map(repr, texts.words.iloc[:_WORDS_TO_SHOW]))
+        contents = f"numbers beside the text {examples}"
+        mend = f"If that marks missing values, {_COERCE}."
+
+    return (
+        f"Column {name!r} has {contents}, so each of its {len(categories)} values would be a "
+        f'category. {mend} If they are categories, say so with astype("category").'
+    )

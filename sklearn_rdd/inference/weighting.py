@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.data.geometry import is_lattice
 from sklearn_rdd.data.observations import Observations, is_binary
 from sklearn_rdd.inference.neighbors import neighbor_residuals
 from sklearn_rdd.inference.noise import near_boundary
@@ -98,8 +99,4 @@ def _trend_z_score(observations: Observations, squares: Floats, rows: Integers) 
 def _is_lattice_of_single_rows(observations: Observations) -> bool:
     """Whether the rows look like a table of cells: one to a place, at evenly spaced values."""
     has_ties = len(observations.starts) < len(observations.x)
-    if has_ties:
-        return False
-
-    steps_by_variable = [np.diff(np.unique(column)) for column in observations.x.T]
-    return all(np.median(steps) < _LATTICE_SLACK * steps.min() for steps in steps_by_variable)
+    return not has_ties and is_lattice(observations.x, _LATTICE_SLACK)
