@@ -1,10 +1,16 @@
 """Bounds read off a global polynomial in each arm."""
 
 from sklearn_rdd.bounds.base import BoundSelector
-from sklearn_rdd.bounds.polynomial_fit import fit_polynomial
+from sklearn_rdd.bounds.polynomial_fit import FittedPolynomial, fit_polynomial
 from sklearn_rdd.data.parameters import check_integer, check_number
 from sklearn_rdd.data.sample import ARM_NAMES, Sample
 from sklearn_rdd.exceptions import warn
+
+# The default degree exceeds the order by this, so that the derivative is a parabola and may peak
+# inside the arm. For second derivatives it gives Armstrong and Kolesár's quartic.
+_EXTRA_DEGREES = 2
+# Higher degrees swing widely at the ends of the data, where the bound is usually read.
+_MAX_DEGREE = 8
 
 
 class PolynomialBound(BoundSelector):
@@ -35,8 +41,12 @@ class PolynomialBound(BoundSelector):
         self.multiplier = multiplier
 
     def select(self, sample: Sample, order: int) -> float:
-        degree = order + 2 if self.degree is None else self.degree
-        check_integer(degree, f"degree, for a derivative of order {order},", low=order, high=8)
+        degree = self.degree
+        if degree is None:
+            degree = order + _EXTRA_DEGREES
+
+        name = f"degree, for a derivative of order {order},"
+        check_integer(degree, name, low=order, high=_MAX_DEGREE)
         return _largest_derivative(sample, order, degree, self.multiplier)
 
 
@@ -66,25 +76,40 @@ class QuadraticBound(BoundSelector):
                 f"QuadraticBound cannot bound a derivative of order {order}, which is zero for "
                 "every quadratic. Use PolynomialBound."
             )
-        return _largest_derivative(sample, order, 2, self.multiplier)
+        return _largest_derivative(sample, order, degree=2, multiplier=self.multiplier)
 
 
 def _largest_derivative(sample: Sample, order: int, degree: int, multiplier: float) -> float:
+    """A multiple of the largest derivative of either arm's polynomial."""
     multiplier = check_number(multiplier, "multiplier", strict=True)
-    arms = zip(ARM_NAMES, sample.arms(), strict=True)
-    return multiplier * max(_in_arm(arm, name, order, degree) for name, arm in arms)
+
+    largest_by_arm = []
+    for arm_name, arm in zip(ARM_NAMES, sample.arms(), strict=True):
+        polynomial = _fit_highest_degree(arm, arm_name, order, degree)
+        largest_by_arm.append(polynomial.largest_derivative(arm.x, order))
+    return multiplier * max(largest_by_arm)
 
 
-def _in_arm(arm: Sample, name: str, order: int, wanted: int) -> float:
-    for degree in range(wanted, order - 1, -1):
-        if polynomial := fit_polynomial(arm, degree):
-            if degree < wanted:
-                warn(
-                    f"The {name} arm has too few distinct values for a polynomial of degree "
-                    f"{wanted}, so the bound comes from one of degree {degree}."
-                )
-            return polynomial.largest_derivative(arm.x, order)
+def _fit_highest_degree(
+    arm: Sample, arm_name: str, order: int, wanted_degree: int
+) -> FittedPolynomial:
+    """The polynomial of the wanted degree, or else of the highest that the arm determines.
+
+    The degree never goes below the order, where the derivative would be 0 whatever the data.
+    """
+    for degree in range(wanted_degree, order - 1, -1):
+        polynomial = fit_polynomial(arm, degree)
+        if polynomial is None:
+            continue
+
+        if degree < wanted_degree:
+            warn(
+                f"The {arm_name} arm has too few distinct values for a polynomial of degree "
+                f"{wanted_degree}, so the bound comes from one of degree {degree}."
+            )
+        return polynomial
+
     raise ValueError(
-        f"The {name} arm has too few distinct values of the running variable to estimate a "
+        f"The {arm_name} arm has too few distinct values of the running variable to estimate a "
         f"derivative of order {order}. Give bound as a number."
     )

@@ -1,21 +1,24 @@
-"""The rule itself."""
+"""The Gaussian process rule, from the rows to the bound."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.base import BoundSelector
-from sklearn_rdd.bounds.process.cells import Cells, summarise
-from sklearn_rdd.bounds.process.layout import along_boundary, cells_in_space, starts_on_line
-from sklearn_rdd.bounds.process.pilots import fit_pilots
+from sklearn_rdd.bounds.process.cells import Cells, cell_means
+from sklearn_rdd.bounds.process.layout import boundary_points, group_into_cells
+from sklearn_rdd.bounds.process.pilots import Pilots, fit_pilots
 from sklearn_rdd.bounds.process.posterior import posterior_bias
+from sklearn_rdd.bounds.process.units import distance_unit, standardise
 from sklearn_rdd.data.geometry import arm_slices, canonical_order
 from sklearn_rdd.data.parameters import check_number
 from sklearn_rdd.data.sample import ARM_NAMES, Sample
 
-_CELLS_ON_LINE, _CELLS_IN_SPACE = 40, 150
+# A pilot's bias at a bound of 1 is of the order of bandwidth ** (order - derivative). Below this
+# share of that it counts as none, since dividing by it would only magnify rounding error.
+_NEGLIGIBLE_BIAS = 1e-5
 
 
 class GaussianProcessBound(BoundSelector):
@@ -48,115 +51,138 @@ class GaussianProcessBound(BoundSelector):
         self.level = level
 
     def select(self, sample: Sample, order: int) -> float:
-        level = check_number(self.level, "level", high=1, strict=True)
-        return process_bound(_in_order(sample), order, level)
+        confidence_level = check_number(self.level, "level", high=1, strict=True)
+        return process_bound(_sorted_with_distances(sample), order, confidence_level)
 
 
 def process_bound(
-    sample: Sample, order: int, level: float = 0.95, n_cells: int | None = None
+    sample: Sample, order: int, confidence_level: float = 0.95, n_cells: int | None = None
 ) -> float:
-    """For rows in canonical order, with their distances."""
+    """The rule's bound, for rows that are in canonical order and have their distances.
+
+    `n_cells` is the most cells in an arm; None leaves it to the layout.
+    """
     n_variables = sample.x.shape[1]
-    if order not in ((2, 3) if n_variables == 1 else (2,)):
-        raise ValueError(
-            "GaussianProcessBound supports orders 2 and 3 with one running variable, and order 2 "
-            f"with several; got order {order} and {n_variables}. Use PolynomialBound or a number."
-        )
-    x, distance, arms = sample.x, sample.distance, arm_slices(sample.treated)
-    assert distance is not None
-    points: Floats = np.zeros((1, n_variables))
-    if not sample.target.is_at_cutoff:
-        points = along_boundary(x, distance, arms)
-        sample, points = replace(sample, x=x - points[0]), points - points[0]
-    unit = _far_distance(distance, sample.weight)
-    sample, starts = _lay_cells(sample, arms, len(points), n_cells)
-    split = int(np.searchsorted(starts, arms[1].start))
-    _require_cells((split, len(starts) - split), n_variables, order)
-    x, y, variance = summarise(sample, starts)
-    cells, y_unit = _standardise(x / unit, y, variance, split)
-    if len(cells.y) == 0:
-        return 0.0
-    bound = _fixed_point(cells, points / unit, order, sample.derivative, -ndtri((1 - level) / 2))
-    return bound * y_unit / unit**order
+    _require_supported_order(order, n_variables)
+    assert sample.distance is not None
 
-
-def _far_distance(distance: Floats, weight: Floats) -> float:
-    """The 90th percentile, which cell means and their rows share."""
-    step = 1 + len(distance) // 20_000
-    some, weight = distance[::step], weight[::step]
-    if weight.strides == (0,):
-        found = np.partition(some, far := int(0.9 * len(some)))[far]
+    # The points at which the pilots estimate each arm's mean. The first is the origin.
+    if sample.target.is_at_cutoff:
+        points: Floats = np.zeros((1, n_variables))
     else:
-        found = np.quantile(some, 0.9 + 1e-12, weights=weight, method="inverted_cdf")
-    return float(found or distance.max())
+        points = boundary_points(sample.x, sample.distance, arm_slices(sample.treated))
+        origin = points[0]
+        sample = replace(sample, x=sample.x - origin)
+        points = points - origin
+
+    x_unit = distance_unit(sample)
+    grouped, starts = group_into_cells(sample, len(points), n_cells)
+    _require_enough_cells(arm_slices(grouped.treated[starts]), n_variables, order)
+
+    cells, y_unit = standardise(cell_means(grouped, starts), x_unit)
+    if cells.n_arms == 0:
+        # Both arms are exactly a plane.
+        return 0.0
+
+    points = points / x_unit
+    derivative = sample.target.derivative
+    pilots = fit_pilots(cells, points, order, derivative)
+    bias_limits = _bias_limits(cells, points, pilots, derivative, confidence_level)
+    bounds = _implied_bounds(bias_limits, pilots, order, derivative)
+    bound = _fixed_point(bounds, pilots)
+
+    # A derivative of this order is in units of y / x ** order.
+    return bound * y_unit / x_unit**order
 
 
-def _in_order(sample: Sample) -> Sample:
+def _bias_limits(
+    cells: Cells, points: Floats, pilots: Pilots, derivative: int, confidence_level: float
+) -> Floats:
+    """An upper limit for the size of each pilot's actual bias, by arm and bandwidth.
+
+    It is |m| + z s, averaged over the points, where the bias has posterior mean m and standard
+    deviation s, and z is the two-sided normal quantile.
+    """
+    bias = posterior_bias(cells, points, pilots.gamma, derivative)
+    z = -ndtri((1 - confidence_level) / 2)
+
+    # Shape (arm, point, bandwidth).
+    limits = np.abs(bias.mean) + z * bias.sd
+    return limits.sum(axis=1) / len(points)
+
+
+def _implied_bounds(bias_limits: Floats, pilots: Pilots, order: int, derivative: int) -> Floats:
+    """For each bandwidth, the least bound whose worst-case bias reaches the limit in both arms.
+
+    A pilot's worst-case bias is the bound times its unit bias, so an arm needs limit / unit bias.
+    """
+    # A pilot that rests on rows at the cutoff itself has no bias at any curvature, and so asks for
+    # a bound of 0.
+    is_biased = pilots.unit_bias > _NEGLIGIBLE_BIAS * pilots.bandwidths ** (order - derivative)
+    bounds_by_arm = bias_limits / np.where(is_biased, pilots.unit_bias, np.inf)
+    return bounds_by_arm.max(axis=0)
+
+
+def _fixed_point(bounds: Floats, pilots: Pilots) -> float:
+    """The bound of the first pilot that is as wide as the one which that bound would choose.
+
+    Each bandwidth implies a bound, and each bound B chooses the bandwidth h with the least
+
+        worst-case MSE = variance(h) + (B unit_bias(h))².
+
+    A narrow pilot sees the curvature only through much noise, so its bound is large. Going up from
+    the narrowest, stop as soon as the bound no longer asks for a wider pilot.
+    """
+    variance = pilots.variance.sum(axis=0)
+    unit_bias = pilots.unit_bias.sum(axis=0)
+
+    # One row for each bound, and one column for each bandwidth that it might choose.
+    worst_case_mse = variance + (bounds[:, None] * unit_bias) ** 2
+    chosen_pilot = worst_case_mse.argmin(axis=1)
+
+    # The widest pilot always passes, so there is a first.
+    is_wide_enough = np.arange(len(bounds)) >= chosen_pilot
+    return float(bounds[np.argmax(is_wide_enough)])
+
+
+def _sorted_with_distances(sample: Sample) -> Sample:
     """A fit hands over sorted rows with their distances; anyone else may not."""
     if sample.treated.all() or not sample.treated.any():
         raise ValueError("GaussianProcessBound needs rows in both arms.")
-    arms, first = arm_slices(sample.treated), sample.x[:, 0]
-    is_sorted = all((first[arm][1:] >= first[arm][:-1]).all() for arm in arms)
-    if sample.distance is not None and is_sorted and sample.treated[arms[1]].all():
+    if sample.distance is not None and _is_sorted(sample):
         return sample
+
     sample = sample.take(canonical_order(sample.x, sample.treated))
     return replace(sample, distance=sample.target.distance(sample.x, sample.treated))
 
 
-def _lay_cells(
-    sample: Sample, arms: tuple[slice, slice], n_points: int, n_cells: int | None
-) -> tuple[Sample, Integers]:
-    """The rows with each cell's together, and the first row of each cell."""
-    x, distance = sample.x, sample.distance
-    assert distance is not None
-    if x.shape[1] == n_points == 1 and all(x[a.start, 0] * x[a.stop - 1, 0] >= 0 for a in arms):
-        found = [a.start + starts_on_line(x[a, 0], n_cells or _CELLS_ON_LINE) for a in arms]
-        return sample, np.concatenate(found)
-    n_cells = n_cells or _CELLS_IN_SPACE
-    cell = np.concatenate(
-        [cells_in_space(x[a], sample.weight[a], distance[a], n_cells) for a in arms]
-    )
-    cell[arms[1]] += n_cells
-    sizes = np.bincount(cell)
-    order = np.argsort(cell.astype(np.int16), kind="stable")
-    return sample.take(order), (np.cumsum(sizes) - sizes)[sizes > 0]
+def _is_sorted(sample: Sample) -> bool:
+    """Whether the controls come first, and the first running variable never falls in an arm."""
+    control, treated = arm_slices(sample.treated)
+    for arm in (control, treated):
+        first_variable = sample.x[arm, 0]
+        if not (first_variable[1:] >= first_variable[:-1]).all():
+            return False
+    return bool(sample.treated[treated].all())
 
 
-def _require_cells(counts: tuple[int, int], n_variables: int, order: int) -> None:
-    needed = order + 1 if n_variables == 1 else 3 * n_variables + 2
-    for name, count in zip(ARM_NAMES, counts, strict=True):
-        if count < needed:
+def _require_supported_order(order: int, n_variables: int) -> None:
+    is_supported = order == 2 or (order == 3 and n_variables == 1)
+    if not is_supported:
+        raise ValueError(
+            "GaussianProcessBound supports orders 2 and 3 with one running variable, and order 2 "
+            f"with several; got order {order} and {n_variables}. Use PolynomialBound or a number."
+        )
+
+
+def _require_enough_cells(cell_arms: tuple[slice, slice], n_variables: int, order: int) -> None:
+    """Each arm needs more cells than its narrowest pilot rests on."""
+    n_needed = order + 1 if n_variables == 1 else 3 * n_variables + 2
+
+    for name, arm in zip(ARM_NAMES, cell_arms, strict=True):
+        n_cells = arm.stop - arm.start
+        if n_cells < n_needed:
             raise ValueError(
-                f"GaussianProcessBound needs {needed} distinct values of the running variable in "
-                f"each arm for order {order}; the {name} arm has {count}. Give bound as a number."
+                f"GaussianProcessBound needs {n_needed} distinct values of the running variable in "
+                f"each arm for order {order}; the {name} arm has {n_cells}. Give bound as a number."
             )
-
-
-def _standardise(x: Floats, y: Floats, variance: Floats, split: int) -> tuple[Cells, float]:
-    """In units in which the total precision is 1, without arms that are exactly a plane."""
-    sizes = np.array([[split], [len(y) - split]])
-    steps = np.arange(sizes.max())
-    rows, is_real = np.minimum(steps, sizes - 1) + np.array([[0], [split]]), steps < sizes
-    x, level, y, variance = x[rows], np.abs(y[rows[:, 0]]), y[rows] - y[rows[:, :1]], variance[rows]
-    plane = np.linalg.qr(np.concatenate([np.ones_like(x[..., :1]), x], axis=2))[0]
-    departure = np.abs(y - (plane @ (plane.mT @ y[..., None]))[..., 0]).max(axis=1)
-    rounding = 1e-9 * np.abs(y).max(axis=1) + 1e-14 * level
-    kept = np.maximum(departure, np.sqrt(variance.max(axis=1)) / 100) > rounding
-    # Means without noise would be too precise for the grid of amplitudes.
-    typical = np.sort(variance)[:, len(steps) // 2].max()
-    floor = max((1e-5 * departure.max()) ** 2, 1e-4 * typical) or variance.max() or 1.0
-    precision = (is_real / np.maximum(variance, floor))[kept]
-    total = precision.sum() or 1.0
-    return Cells(x[kept], y[kept] * total**0.5, precision / total), float(total**-0.5)
-
-
-def _fixed_point(cells: Cells, points: Floats, order: int, derivative: int, z: float) -> float:
-    """The bound of the first pilot that is as wide as the one which that bound would choose."""
-    pilots = fit_pilots(cells, points, order, derivative)
-    mean, sd = posterior_bias(cells, points, pilots.weights, derivative)
-    limit = (np.abs(mean) + z * sd).sum(axis=1) / len(points)
-    # A pilot that rests on rows at the cutoff itself has no bias, and feels no curvature.
-    is_felt = pilots.unit_bias > 1e-5 * pilots.widths ** (order - derivative)
-    bounds = (limit / np.where(is_felt, pilots.unit_bias, np.inf)).max(axis=0)
-    mse = pilots.variance.sum(axis=0) + (bounds[:, None] * pilots.unit_bias.sum(axis=0)) ** 2
-    return float(bounds[np.argmax(np.arange(len(bounds)) >= mse.argmin(axis=1))])
