@@ -20,27 +20,37 @@ from sklearn_rdd import OptimizedRD
 from sklearn_rdd.plots import RDDisplay, WeightsDisplay
 
 
+def draw(fit, X, y):
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    RDDisplay.from_estimator(fit, X, y, ax=left)
+    WeightsDisplay.from_estimator(fit, X, ax=right)
+    return figure
+
+
 def main(folder=Path("figures")):
     df = close_elections_lmb.load_pandas().data.dropna(subset="lagdemvoteshare")
-    X, y = df["lagdemvoteshare"], df["score"]
+    X = df["lagdemvoteshare"]
+    y = df["score"]
     district = df.groupby(["state", "district"]).ngroup()
-    once = ~df.duplicated(["state", "district", "year", "lagdemvoteshare", "score"])
-    fits = {
-        "independent rows": OptimizedRD(cutoff=0.5).fit(X, y),
-        "clustered": OptimizedRD(cutoff=0.5).fit(X, y, clusters=district),
-        "clustered, no copies": OptimizedRD(cutoff=0.5).fit(
-            X[once], y[once], clusters=district[once]
-        ),
+    is_first_copy = ~df.duplicated(["state", "district", "year", "lagdemvoteshare", "score"])
+
+    independent = OptimizedRD(cutoff=0.5).fit(X, y)
+    clustered = OptimizedRD(cutoff=0.5).fit(X, y, clusters=district)
+    without_copies = OptimizedRD(cutoff=0.5).fit(
+        X[is_first_copy], y[is_first_copy], clusters=district[is_first_copy]
+    )
+
+    rows = {
+        "independent rows": independent.to_frame(),
+        "clustered": clustered.to_frame(),
+        "clustered, no copies": without_copies.to_frame(),
     }
-    table = pd.concat({name: fit.to_frame() for name, fit in fits.items()}).droplevel(-1)
-    print(fits["clustered"].summary(), end="\n\n")
+    table = pd.concat(rows).droplevel(-1)
+    print(clustered.summary(), end="\n\n")
     print(table[["estimate", "std_error", "conf_low", "conf_high"]].round(2))
 
-    figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-    RDDisplay.from_estimator(fits["clustered"], X, y, ax=axes[0])
-    WeightsDisplay.from_estimator(fits["clustered"], X, ax=axes[1])
     folder.mkdir(exist_ok=True)
-    figure.savefig(folder / "close_elections.png")
+    draw(clustered, X, y).savefig(folder / "close_elections.png")
     return table
 
 

@@ -16,10 +16,17 @@ from sklearn_rdd.plots import EffectsDisplay
 
 def main(folder=Path("figures")):
     data = fetch_college_subsidy()
+
+    # Each kind of area has a cutoff of its own.
     effects = effects_by_group(OptimizedRD(), data.X, data.y, data.groups, cutoffs=data.cutoff)
     print(effects, end="\n\n")
-    print(effects.combine({"Main metro area": 1, "Rural area": -1}).summary(), end="\n\n")
-    print(effects.average(data.groups.value_counts()).summary())
+
+    metro_minus_rural = effects.combine({"Main metro area": 1, "Rural area": -1})
+    print(metro_minus_rural.summary(), end="\n\n")
+
+    students_by_area = data.groups.value_counts()
+    average = effects.average(students_by_area)
+    print(average.summary())
 
     folder.mkdir(exist_ok=True)
     display = EffectsDisplay.from_effects(effects, outcome="enrolment")

@@ -10,6 +10,9 @@ import pandas as pd
 from sklearn_rdd import LocalLinearRD, OptimizedRD, TaylorRemainder, compare
 from sklearn_rdd.datasets import fetch_compulsory_schooling
 
+# Those who turned 14 in 1947 or later had to stay at school for longer.
+CUTOFF = 47
+# For each bound, the paper's estimate ± half-width, in the order of `methods`.
 PAPER = {
     0.003: ["0.0302 ± 0.0716", "", "0.0321 ± 0.0737", "0.0213 ± 0.0761"],
     0.006: ["0.0421 ± 0.0841", "0.0518 ± 0.0969", "0.0497 ± 0.0867", "0.0578 ± 0.0894"],
@@ -19,7 +22,8 @@ PAPER = {
 
 
 def methods(bound):
-    shared = {"cutoff": 47, "bound": bound, "variance": "ols"}
+    # As in the paper, the standard errors come from the residuals of a linear fit.
+    shared = {"cutoff": CUTOFF, "bound": bound, "variance": "ols"}
     return {
         "optimized": OptimizedRD(**shared),
         "taylor": OptimizedRD(smoothness=TaylorRemainder(), **shared),
@@ -30,10 +34,12 @@ def methods(bound):
 
 def main():
     data = fetch_compulsory_schooling()
-    tables = {
-        bound: compare(methods(bound), data.X, data.y).assign(paper=paper)
-        for bound, paper in PAPER.items()
-    }
+
+    tables = {}
+    for bound, published in PAPER.items():
+        comparison = compare(methods(bound), data.X, data.y)
+        tables[bound] = comparison.assign(paper=published)
+
     table = pd.concat(tables, names=["B"])
     print(table[["estimate", "half_width", "paper"]].round(4).to_string())
     return table

@@ -14,26 +14,28 @@ import pandas as pd
 from sklearn_rdd import OptimizedRD, SplineRidgeBound, placebo
 from sklearn_rdd.datasets import fetch_media_market
 
+EARTH_RADIUS_KM = 6371
 # As in the paper. For true kilometres, also multiply longitude by cos(latitude).
-KM_PER_DEGREE = np.pi * 6371 / 180
-OUTCOMES = ["e2008g", "age", "black", "dem", "female"]
+KM_PER_DEGREE = np.pi * EARTH_RADIUS_KM / 180
 
-
-def estimator(data, estimand):
-    cutoff = np.multiply(data.cutoff, KM_PER_DEGREE)
-    return OptimizedRD(cutoff=cutoff, estimand=estimand, bound=SplineRidgeBound(), variance="ols")
+PLACEBOS = ["age", "black", "dem", "female"]
+COLUMNS = ["estimate", "conf_low", "conf_high", "max_bias", "std_error", "bound", "optimality_gap"]
 
 
 def main():
     data = fetch_media_market()
-    X, outcomes = data.X * KM_PER_DEGREE, data.frame[OUTCOMES].rename(columns={"e2008g": "turnout"})
-    tables = {
-        estimand: placebo(estimator(data, estimand), X, outcomes, treatment=data.treatment)
-        for estimand in ("point", "weighted")
-    }
+    X = data.X * KM_PER_DEGREE
+    cutoff = np.multiply(data.cutoff, KM_PER_DEGREE)
+    outcomes = data.frame[["e2008g", *PLACEBOS]].rename(columns={"e2008g": "turnout"})
+
+    tables = {}
+    for estimand in ("point", "weighted"):
+        rd = OptimizedRD(cutoff=cutoff, estimand=estimand, bound=SplineRidgeBound(), variance="ols")
+        # It fits each column with a bound of its own, which suits the real outcome too.
+        tables[estimand] = placebo(rd, X, outcomes, treatment=data.treatment)
+
     table = pd.concat(tables, names=["estimand"])
-    columns = ["estimate", "conf_low", "conf_high", "max_bias", "std_error", "bound"]
-    print(table[[*columns, "optimality_gap"]].round(3).to_string())
+    print(table[COLUMNS].round(3).to_string())
     return table
 
 

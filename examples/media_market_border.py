@@ -16,31 +16,60 @@ from sklearn_rdd import OptimizedRD, effects_along_boundary
 from sklearn_rdd.datasets import fetch_media_market
 from sklearn_rdd.plots import EffectsDisplay
 
+EARTH_RADIUS_KM = 6371
+KM_PER_DEGREE = np.pi * EARTH_RADIUS_KM / 180
+
+# About what the paper's rule, SplineRidgeBound, gives. GaussianProcessBound asks for 15 times
+# as much, and leaves no interval informative.
+BOUND = 0.04
+# Ten of the border's points, on both sides of the paper's, which is number 36.
+POINTS = slice(21, 61, 4)
+
+
+def to_km(degrees, origin):
+    """Longitudes and latitudes, as kilometres east and north of the origin."""
+    _, latitude = origin
+    # A degree of longitude shrinks with the cosine of the latitude.
+    km_per_degree = KM_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1])
+
+    km = (degrees - np.array(origin)) * km_per_degree
+    return km.set_axis(["east (km)", "north (km)"], axis=1)
+
+
+def draw(effects, X, border):
+    figure, (curve_ax, map_ax) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+
+    homes = X.drop_duplicates()
+    map_ax.scatter(
+        homes["east (km)"], homes["north (km)"], s=1, color="0.8", linewidths=0, rasterized=True
+    )
+    map_ax.plot(border["east (km)"], border["north (km)"], "k", linewidth=0.8)
+
+    display = EffectsDisplay.from_effects(effects, outcome="turnout", ax=curve_ax)
+    display.plot_map(map_ax)
+    return figure
+
 
 def main(folder=Path("figures")):
     data = fetch_media_market()
+    X = to_km(data.X, origin=data.cutoff)
+    border = to_km(data.border, origin=data.cutoff)
+    # Voters with the same coordinates share a home, and their errors may be correlated.
+    home = X.groupby(["east (km)", "north (km)"]).ngroup()
 
-    def to_km(degrees):
-        per_degree = np.pi * 6371 / 180 * np.array([np.cos(np.radians(data.cutoff[1])), 1])
-        return ((degrees - np.array(data.cutoff)) * per_degree).set_axis(
-            ["east (km)", "north (km)"], axis=1
-        )
+    effects = effects_along_boundary(
+        OptimizedRD(bound=BOUND),
+        X,
+        data.y,
+        points=border[POINTS],
+        treatment=data.treatment,
+        clusters=home,
+    )
+    print(effects, end="\n\n")
+    print(effects.average().summary())
 
-    X, border = to_km(data.X), to_km(data.border)
-    # About what the paper's rule, SplineRidgeBound, gives. GaussianProcessBound asks for 15 times
-    # as much, and leaves no interval informative.
-    estimator = OptimizedRD(bound=0.04)
-    given = {"treatment": data.treatment, "clusters": X.groupby(list(X)).ngroup()}
-    effects = effects_along_boundary(estimator, X, data.y, border[21:61:4], **given)
-    print(effects, effects.average().summary(), sep="\n\n")
-
-    figure, (curve, place) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
-    homes = X.drop_duplicates()
-    place.scatter(*homes.T.to_numpy(), s=1, color="0.8", linewidths=0, rasterized=True)
-    place.plot(*border.T.to_numpy(), "k", linewidth=0.8)
-    EffectsDisplay.from_effects(effects, outcome="turnout", ax=curve).plot_map(place)
     folder.mkdir(exist_ok=True)
-    figure.savefig(folder / "media_market_border.png")
+    draw(effects, X, border).savefig(folder / "media_market_border.png")
     return effects
 
 

@@ -16,7 +16,6 @@ import tempfile
 import time
 import tracemalloc
 import warnings
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -34,207 +33,280 @@ from rd2d import rd2d
 from rdrobust import rdrobust
 from statspai.rd.optimized import rd_optimized
 
-import sklearn_rdd
 from sklearn_rdd import (
     GaussianProcessBound,
     OptimizedRD,
     Sample,
     datasets,
     effects_along_boundary,
+    report,
     sensitivity,
 )
 
+# Timing stops after this many rounds, or after this many seconds once there are enough rounds
+# for a median. The counts include the first round, which only warms up caches and compilers.
+MAX_ROUNDS = 31
+MIN_ROUNDS = 4
+TIME_BUDGET = 10
+# From this ratio on, "n times faster" reads better than a small fraction.
+MUCH_FASTER = 3
 
-def seconds(*calls):
-    """Median times over 30 rounds or 10 seconds. Taking turns evens out the load."""
+# The commit of version 0.1.0.
+RELEASE = "2a9bfe0"
+ESTIMANDS = ("point", "weighted")
+
+
+def time_once(call):
+    start = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        call()
+    return time.perf_counter() - start
+
+
+def median_seconds(*calls):
+    """The median time of each call. Taking turns evens out the load."""
     rounds = []
-    while len(rounds) < 31 and (np.sum(rounds) < 10 or len(rounds) < 4):
-        rounds.append([])
-        for call in calls:
-            start = time.perf_counter()
-            with contextlib.redirect_stdout(io.StringIO()):
-                call()
-            rounds[-1].append(time.perf_counter() - start)
-    # The first round warms up caches and compilers.
+    while len(rounds) < MAX_ROUNDS:
+        rounds.append([time_once(call) for call in calls])
+        if len(rounds) >= MIN_ROUNDS and np.sum(rounds) >= TIME_BUDGET:
+            break
     return np.median(rounds[1:], axis=0)
 
 
-def memory(X, y, **parameters):
+def peak_memory(X, y, **parameters):
+    """What a fit allocates at its peak, over the bytes of X and y."""
     tracemalloc.start()
     OptimizedRD(**parameters).fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return peak / (X.nbytes + y.nbytes)
+    return peak_bytes / (X.nbytes + y.nbytes)
 
 
-def report(case, ours, other_name, other, peak=None):
-    ours, other = seconds(ours, other)
-    ratio = (
-        f"{other / ours:.1f} times faster than" if ours < other / 3 else f"{ours / other:.2f} times"
-    )
-    extra = "" if peak is None else f"; peak memory {peak:.1f}"
-    print(f"{case}: {ratio} {other_name} ({ours:.3g} s, {other:.3g} s){extra}", flush=True)
+def race(case, our_call, peer_name, peer_call, memory=None):
+    """Time two calls, and print how they compare."""
+    ours, theirs = median_seconds(our_call, peer_call)
+    if ours < theirs / MUCH_FASTER:
+        ratio = f"{theirs / ours:.1f} times faster than"
+    else:
+        ratio = f"{ours / theirs:.2f} times"
+
+    text = f"{case}: {ratio} {peer_name} ({ours:.3g} s, {theirs:.3g} s)"
+    if memory is not None:
+        text += f"; peak memory {memory:.1f}"
+    print(text, flush=True)
 
 
-def gaussian(n):
+def gaussian_data(n):
     rng = np.random.default_rng(0)
     x = rng.normal(size=n)
-    return x, (x >= 0) + np.sin(2 * x) + rng.normal(size=n)
+    y = (x >= 0) + np.sin(2 * x) + rng.normal(size=n)
+    return x, y
 
 
 def line():
-    lee, schooling = rdhonest.load_lee08(), datasets.fetch_compulsory_schooling()
+    """A default fit with one running variable, beside three other packages."""
+    lee = rdhonest.load_lee08()
+    schooling = datasets.fetch_compulsory_schooling()
     cases = {
         "lee08": (lee["margin"].to_numpy(), lee["voteshare"].to_numpy()),
         "schooling": (schooling.X["x"].to_numpy() - 47.0, schooling.y.to_numpy()),
-        "n = 100,000": gaussian(100_000),
+        "n = 100,000": gaussian_data(100_000),
     }
+
     for case, (x, y) in cases.items():
         # The peers that take a bound are handed ours, so they skip a step that we time.
-        bound, frame = OptimizedRD().fit(x, y).bound_, pd.DataFrame({"x": x, "y": y})
+        bound = OptimizedRD().fit(x, y).bound_
+        frame = pd.DataFrame({"x": x, "y": y})
         peers = {
             "rdhonest": partial(rdhonest.rd_honest, Y=y, X=x, M=bound),
             "rdrobust": partial(rdrobust, y, x),
             "statspai": partial(rd_optimized, frame, "y", "x", M=bound),
         }
+
         ours = partial(OptimizedRD().fit, x, y)
         for name, peer in peers.items():
             try:
-                report(case, ours, name, peer, memory(x, y))
+                race(case, ours, name, peer, peak_memory(x, y))
             except Exception as error:
                 print(f"{case}: {name} raised {type(error).__name__}")
 
 
 def scale():
+    """A default fit on millions of rows, beside the time that it takes to sort them."""
     for n in (1_000_000, 10_000_000):
-        x, y = gaussian(n)
+        x, y = gaussian_data(n)
         sort = partial(np.argsort, x)
-        for kind, values in (("continuous", x), ("tied", np.floor(10 * x))):
-            ours = partial(OptimizedRD().fit, values, y)
-            report(f"n = {n:,}, {kind}", ours, "argsort", sort, memory(values, y))
+        for kind, scores in {"continuous": x, "tied": np.floor(10 * x)}.items():
+            ours = partial(OptimizedRD().fit, scores, y)
+            race(f"n = {n:,}, {kind}", ours, "argsort", sort, peak_memory(scores, y))
+
+
+def race_rd2d(case, X, y, treatment, bound):
+    """Time both estimands beside rd2d at the origin. Return our calls, by estimand."""
+    origin = np.zeros((1, 2))
+    peer = partial(rd2d, y, X, treatment.astype(int), origin)
+
+    calls = {}
+    for estimand in ESTIMANDS:
+        parameters = {"cutoff": (0, 0), "bound": bound, "estimand": estimand}
+        calls[estimand] = partial(OptimizedRD(**parameters).fit, X, y, treatment=treatment)
+        race(f"{case}, {estimand}", calls[estimand], "rd2d", peer, peak_memory(X, y, **parameters))
+    return calls
 
 
 def plane():
-    def both(X, y, treatment, bound, case):
-        peer = partial(rd2d, y, X, treatment.astype(int), np.zeros((1, 2)))
-        fits = {}
-        for estimand in ("point", "weighted"):
-            estimator = OptimizedRD(cutoff=(0, 0), bound=bound, estimand=estimand)
-            fits[estimand] = partial(estimator.fit, X, y, treatment=treatment)
-            peak = memory(X, y, cutoff=(0, 0), bound=bound, estimand=estimand)
-            report(f"{case}, {estimand}", fits[estimand], "rd2d", peer, peak)
-        return fits
-
+    """Two running variables, beside rd2d and beside our own fit to fewer rows."""
     summer = datasets.fetch_summer_school()
-    both(summer.X.to_numpy() / 40, summer.y.to_numpy(), summer.treatment.to_numpy(), 0.5, "summer")
-    previous = None
+    # The paper's bounds are for scores scaled to [-1, 1].
+    scores = summer.X.to_numpy() / 40
+    race_rd2d("summer", scores, summer.y.to_numpy(), summer.treatment.to_numpy(), bound=0.5)
+
+    smaller_calls = {}
     for n in (25_000, 250_000, 1_000_000):
         data = datasets.make_two_scores(n, random_state=0)
-        fits = both(data.X, data.y, data.treatment, data.bound, f"two scores, n = {n:,}")
-        for estimand in fits if previous else ():
-            report(f"  {estimand}", fits[estimand], "the size before", previous[estimand])
-        previous = fits
+        calls = race_rd2d(f"two scores, n = {n:,}", data.X, data.y, data.treatment, data.bound)
+        for estimand, smaller_call in smaller_calls.items():
+            race(f"  {estimand}", calls[estimand], "the size before", smaller_call)
+        smaller_calls = calls
 
 
 def boundary():
+    """Twenty points along the L-shaped boundary of two scores, beside rd2d."""
     data = datasets.make_two_scores(25_000, random_state=0)
-    steps, estimator = np.linspace(0, 0.8, 10), OptimizedRD(cutoff=(0, 0), bound=data.bound)
-    points = np.array([*((0, step) for step in steps[::-1]), *((step + 0.08, 0) for step in steps)])
-    ours = partial(
-        effects_along_boundary, estimator, data.X, data.y, points, treatment=data.treatment
-    )
+
+    # Down one leg to the corner, and out along the other without taking the corner again.
+    steps = np.linspace(0, 0.8, 10)
+    vertical_leg = [(0, step) for step in steps[::-1]]
+    horizontal_leg = [(step + 0.08, 0) for step in steps]
+    points = np.array(vertical_leg + horizontal_leg)
+
+    rd = OptimizedRD(cutoff=(0, 0), bound=data.bound)
+    ours = partial(effects_along_boundary, rd, data.X, data.y, points, treatment=data.treatment)
     peer = partial(rd2d, data.y, data.X, data.treatment.astype(int), points)
-    report("20 points, n = 25,000", ours, "rd2d", peer)
+    race("20 points, n = 25,000", ours, "rd2d", peer)
+
+
+def import_release():
+    """The package as it was at version 0.1.0, from git history. Today's stays imported."""
+    root = Path(__file__).parents[2]
+    with tempfile.TemporaryDirectory() as folder:
+        archive = str(Path(folder) / "released.zip")
+        command = ["git", "archive", "-o", archive, RELEASE, "sklearn_rdd"]
+        subprocess.run(command, cwd=root, check=True)
+
+        # Both have the same name, so today's modules step aside during the import.
+        names = [name for name in sys.modules if "sklearn_rdd" in name]
+        todays_modules = {name: sys.modules.pop(name) for name in names}
+        sys.path.insert(0, archive)
+        release = importlib.import_module("sklearn_rdd")
+
+        sys.path.remove(archive)
+        sys.modules.update(todays_modules)
+    return release
+
+
+def sorted_sample(x, y):
+    """The rows as a fit hands them to a rule for the bound."""
+    order = np.argsort(x)
+    x, y = x[order], y[order]
+
+    # A fit without sample_weight passes its unit weights in this form, which spares the rule work.
+    unit_weights = np.broadcast_to(1.0, len(x))
+    return Sample(x[:, None], y, treated=x >= 0, weight=unit_weights, distance=np.abs(x))
 
 
 def released():
-    """The default fit beside that of version 0.1.0, which is taken from git history."""
-    lee, root = rdhonest.load_lee08(), Path(__file__).parents[2]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = str(Path(folder) / "released.zip")
-        subprocess.run(
-            ["git", "archive", "-o", archive, "2a9bfe0", "sklearn_rdd"], cwd=root, check=True
-        )
-        today = {name: sys.modules.pop(name) for name in list(sys.modules) if "sklearn_rdd" in name}
-        sys.path.insert(0, archive)
-        old = importlib.import_module("sklearn_rdd")
-        sys.path.remove(archive)
-        sys.modules.update(today)
+    """The default fit beside that of version 0.1.0."""
+    release = import_release()
     cases = {
-        "lee08": lee[["margin", "voteshare"]].to_numpy().T,
-        "n = 1,000,000": gaussian(1_000_000),
+        "lee08": rdhonest.load_lee08()[["margin", "voteshare"]].to_numpy().T,
+        "n = 1,000,000": gaussian_data(1_000_000),
     }
+
     for case, (x, y) in cases.items():
-        order = np.argsort(x)
-        sample = Sample(x[order, None], y[order], x[order] >= 0, np.broadcast_to(1.0, len(x)))
-        sample = replace(sample, distance=np.abs(sample.x[:, 0]))
-        before, bound = partial(old.OptimizedRD().fit, x, y), OptimizedRD().fit(x, y).bound_
-        report(f"{case}, default", partial(OptimizedRD().fit, x, y), "0.1.0", before)
-        given = (partial(kind(bound=bound).fit, x, y) for kind in (OptimizedRD, old.OptimizedRD))
-        report(f"{case}, bound given", next(given), "0.1.0", next(given))
-        rule = partial(GaussianProcessBound().select, sample, 2)
-        report(f"{case}, the process alone", rule, "a default fit of 0.1.0", before)
+        bound = OptimizedRD().fit(x, y).bound_
+
+        default = partial(OptimizedRD().fit, x, y)
+        old_default = partial(release.OptimizedRD().fit, x, y)
+        race(f"{case}, default", default, "0.1.0", old_default)
+
+        with_bound = partial(OptimizedRD(bound=bound).fit, x, y)
+        old_with_bound = partial(release.OptimizedRD(bound=bound).fit, x, y)
+        race(f"{case}, bound given", with_bound, "0.1.0", old_with_bound)
+
+        rule = partial(GaussianProcessBound().select, sorted_sample(x, y), order=2)
+        race(f"{case}, the process alone", rule, "a default fit of 0.1.0", old_default)
 
 
 def space():
     """Three running variables have no peer here, so these are single, traced fits."""
     for n in (20_000, 1_000_000):
         rng = np.random.default_rng(0)
-        X, y = rng.uniform(-1, 1, (n, 3)), rng.normal(size=n)
-        for estimand in ("point", "weighted"):
+        X = rng.uniform(-1, 1, (n, 3))
+        y = rng.normal(size=n)
+
+        for estimand in ESTIMANDS:
             rd = OptimizedRD(cutoff=(0, 0, 0), bound=3, estimand=estimand)
             tracemalloc.start()
-            start = time.perf_counter()
-            rd.fit(X, y, treatment=X[:, 0] >= 0)
-            elapsed, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+            seconds = time_once(partial(rd.fit, X, y, treatment=X[:, 0] >= 0))
+            _, peak_bytes = tracemalloc.get_traced_memory()
             tracemalloc.stop()
+
             print(
-                f"cube, n = {n:,}, {estimand}: {elapsed:.0f} s, {peak / 2**20:.0f} MiB, "
+                f"cube, n = {n:,}, {estimand}: {seconds:.0f} s, {peak_bytes / 2**20:.0f} MiB, "
                 f"gap {rd.optimality_gap_:.2f}",
                 flush=True,
             )
 
 
 def sweep():
-    x, y = gaussian(100_000)
+    """What `sensitivity` saves over a separate fit at each bound."""
+    x, y = gaussian_data(100_000)
     bounds = np.geomspace(1, 100, 20)
-    report(
-        "sensitivity over 20 bounds",
-        partial(sensitivity, OptimizedRD(), x, y, bounds=bounds),
-        "20 fits at those bounds",
-        lambda: [OptimizedRD(bound=bound).fit(x, y) for bound in bounds],
-    )
+
+    def fit_each():
+        return [OptimizedRD(bound=bound).fit(x, y) for bound in bounds]
+
+    ours = partial(sensitivity, OptimizedRD(), x, y, bounds=bounds)
+    race("sensitivity over 20 bounds", ours, "20 fits at those bounds", fit_each)
 
 
 def page():
-    """Apart from drawing."""
-    data, estimator = datasets.fetch_senate(), OptimizedRD(missing="drop")
+    """A whole report, apart from drawing, beside one fit."""
+    data = datasets.fetch_senate()
     placebos = data.frame[["presdemvoteshlag1", "population", "demvoteshlag1", "demvoteshlag2"]]
-    ours = partial(sklearn_rdd.report, estimator, data.X, data.y, placebos=placebos)
+
+    rd = OptimizedRD(missing="drop")
+    whole_report = partial(report, rd, data.X, data.y, placebos=placebos)
+    plain_fit = partial(rd.fit, data.X, data.y)
     with mock.patch("sklearn_rdd.reporting.page.Section.draw"):
-        report("report on the Senate", ours, "a plain fit", partial(estimator.fit, data.X, data.y))
+        race("report on the Senate", whole_report, "a plain fit", plain_fit)
 
 
 def imports():
-    ours, other = (
-        partial(subprocess.run, [sys.executable, "-c", f"import {names}"], check=True)
-        for names in ("sklearn_rdd", "sklearn.linear_model, pandas")
-    )
-    report("import", ours, "sklearn.linear_model and pandas", other)
+    """Importing the package in a new interpreter, beside importing what it builds on."""
 
+    def run(statement):
+        subprocess.run([sys.executable, "-c", statement], check=True)
+
+    ours = partial(run, "import sklearn_rdd")
+    peer = partial(run, "import sklearn.linear_model, pandas")
+    race("import", ours, "sklearn.linear_model and pandas", peer)
+
+
+BENCHMARKS = {
+    "line": line,
+    "scale": scale,
+    "plane": plane,
+    "boundary": boundary,
+    "released": released,
+    "space": space,
+    "sweep": sweep,
+    "page": page,
+    "import": imports,
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    groups = {
-        "line": line,
-        "scale": scale,
-        "plane": plane,
-        "boundary": boundary,
-        "released": released,
-        "space": space,
-        "sweep": sweep,
-        "page": page,
-        "import": imports,
-    }
-    for group in sys.argv[1:] or groups:
-        groups[group]()
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()
