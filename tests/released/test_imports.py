@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from collections import Counter
 
 from tests.released.first_import import DOCUMENTED_CLASSES
 
@@ -44,3 +45,14 @@ def test_pickles_open_and_paths_work_before_any_import(format_1, format_2, tmp_p
 
 def class_name(stored):
     return type(pickle.loads(stored)).__name__
+
+
+def test_no_old_path_loads_a_second_copy_of_a_module(format_1, format_2):
+    """Under a renamed folder, a module with no alias is run again, and its classes are twins."""
+    for pickles in (format_1["fits"], format_2["fits"], format_2["after use"]):
+        for stored in pickles.values():
+            pickle.loads(stored)
+
+    modules = {module for name, module in sys.modules.items() if name.startswith("sklearn_rdd")}
+    files = Counter(module.__file__ for module in modules if getattr(module, "__file__", None))
+    assert [file for file, n_copies in files.items() if n_copies > 1] == []
