@@ -13,7 +13,13 @@ from sklearn_rdd import GaussianProcessBound, OptimizedRD
 
 df = close_elections_lmb.load_pandas().data
 # Most elections are in the file more than once, so a district's rows are not independent.
-district = df.groupby(["state", "district"]).ngroup()
-rd = OptimizedRD(cutoff=0.5, bound=GaussianProcessBound(), missing="drop")
-rd.fit(df["lagdemvoteshare"], df["score"], clusters=district)
-print(rd.summary())
+df["seat"] = df.groupby(["state", "district"]).ngroup()
+rd = OptimizedRD(
+    running="lagdemvoteshare",
+    cutoff=0.5,
+    outcome="score",
+    clusters="seat",
+    bound=GaussianProcessBound(),
+    missing="drop",
+)
+print(rd.fit(df).summary())

@@ -8,26 +8,29 @@ figures/. Data from Meyersson (2014).
 
 from pathlib import Path
 
+from sklearn.base import clone
+
 import sklearn_rdd as rdd
 from sklearn_rdd import datasets, plots
 
-NAMES = {"X": "Islamic margin of victory", "Y": "Women with high school (%)"}
+MARGIN = "Islamic margin of victory"
+SCHOOLING = "Women with high school (%)"
 EARLIER = ["vshr_islam1994", "partycount", "lpop1994", "ageshr19", "ageshr60", "sexr", "shhs"]
 
 
 def main(folder=Path("figures")):
     folder.mkdir(exist_ok=True)
-    df = datasets.fetch_turkish_mayors().frame.rename(columns=NAMES)
-    (margin, outcome), given = NAMES.values(), {"clusters": df["prov"]}
-    design, y = {"running": margin, "bound": rdd.GaussianProcessBound()}, df[outcome]
-    rd = rdd.OptimizedRD(**design).fit(df, y, **given)
+    df = datasets.fetch_turkish_mayors().frame.rename(columns={"X": MARGIN, "Y": SCHOOLING})
+    df["is_large"] = df["lpop1994"] > df["lpop1994"].median()
+
+    rule = rdd.GaussianProcessBound()
+    rd = rdd.OptimizedRD(running=MARGIN, outcome=SCHOOLING, clusters="prov", bound=rule).fit(df)
     print(rd.summary())
 
-    is_large = df["lpop1994"] > df["lpop1994"].median()
-    by_size = rdd.effects_by_group(rd, df, y, is_large, **given)
+    by_size = rdd.effects_by_group(rd, df, groups="is_large")
     fits = {
         "All": rd,
-        "Covariates": rdd.OptimizedRD(covariates=EARLIER, **design).fit(df, y, **given),
+        "Covariates": clone(rd).set_params(covariates=EARLIER).fit(df),
         "Large towns": by_size.estimators_[True],
         "Large less small": by_size.combine({True: 1, False: -1}),
     }
@@ -36,17 +39,17 @@ def main(folder=Path("figures")):
     table.make(type="docx").save(folder / "results.docx")
 
     displays = {
-        "rd": plots.RDDisplay.from_estimator(rd, df, y, n_bins=12),
+        "rd": plots.RDDisplay.from_estimator(rd, df, n_bins=12),
         "weights": plots.WeightsDisplay.from_estimator(rd, df),
-        "sensitivity": plots.SensitivityDisplay.from_estimator(rd, df, y, **given),
-        "density": plots.DensityDisplay.from_estimator(rd, df, **given),
-        "balance": plots.ComparisonDisplay.from_placebos(rd, df, df[EARLIER], **given),
-        "cutoffs": plots.ComparisonDisplay(rdd.placebo_cutoffs(rd, df, y, **given)).plot(),
-        "donut": plots.ComparisonDisplay(rdd.donut(rd, df, y, **given)).plot(),
+        "sensitivity": plots.SensitivityDisplay.from_estimator(rd, df),
+        "density": plots.DensityDisplay.from_estimator(rd, df),
+        "balance": plots.ComparisonDisplay.from_placebos(rd, df, EARLIER),
+        "cutoffs": plots.ComparisonDisplay(rdd.placebo_cutoffs(rd, df)).plot(),
+        "donut": plots.ComparisonDisplay(rdd.donut(rd, df)).plot(),
     }
     for name, display in displays.items():
         display.figure_.savefig(folder / f"{name}.png")
-    rdd.report(rd, df, y, placebos=df[EARLIER], **given).save(folder / "report.html")
+    rdd.report(rd, df, placebos=EARLIER).save(folder / "report.html")
     return fits
 
 

@@ -1,21 +1,25 @@
 """Optimized regression discontinuity designs, with intervals that allow for bias."""
 
+from sklearn_rdd._compat import old_names as _old_names
 from sklearn_rdd._version import __version__ as __version__
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
-from sklearn_rdd.analysis.audit import worst_case_bias
-from sklearn_rdd.analysis.boundary import effects_along_boundary
-from sklearn_rdd.analysis.breakdown import breakdown_bound
-from sklearn_rdd.analysis.curvature import curvature_lower_bound
-from sklearn_rdd.analysis.density import density_test
-from sklearn_rdd.analysis.effects import Effects
-from sklearn_rdd.analysis.groups import effects_by_group
-from sklearn_rdd.analysis.refits import donut, placebo_cutoffs
-from sklearn_rdd.analysis.sweeps import compare, placebo, sensitivity
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound, QuadraticBound
 from sklearn_rdd.bounds.process.rule import GaussianProcessBound
 from sklearn_rdd.bounds.spline_ridge import SplineRidgeBound
 from sklearn_rdd.data.sample import Sample
+from sklearn_rdd.diagnostics.audit import worst_case_bias
+from sklearn_rdd.diagnostics.breakdown import breakdown_bound
+from sklearn_rdd.diagnostics.comparison import compare
+from sklearn_rdd.diagnostics.curvature import curvature_lower_bound
+from sklearn_rdd.diagnostics.density.sorting import density_test
+from sklearn_rdd.diagnostics.donut import donut
+from sklearn_rdd.diagnostics.false_cutoffs import placebo_cutoffs
+from sklearn_rdd.diagnostics.placebos import placebo
+from sklearn_rdd.diagnostics.sensitivity import sensitivity
+from sklearn_rdd.effects.boundary import effects_along_boundary
+from sklearn_rdd.effects.effects import Effects
+from sklearn_rdd.effects.groups import effects_by_group
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
 from sklearn_rdd.estimators.local_linear import LocalLinearRD
 from sklearn_rdd.estimators.optimized import OptimizedRD
@@ -72,3 +76,5 @@ __all__ = [
     "sensitivity",
     "worst_case_bias",
 ]
+
+_old_names.install()

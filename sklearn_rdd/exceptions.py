@@ -1,16 +1,19 @@
-"""The package's own warning and error."""
+"""The package's own warning and error, and how a tool that makes many fits speaks of them."""
 
 import inspect
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
+from dataclasses import dataclass, replace
 
-Notice = tuple[str, type[Warning]]
-_COLLECTED: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
-_SUBJECT = ContextVar("subject", default="")
+# Frames of these modules lie between a warning and the user's own line.
 _NOT_THE_CALLER = ("sklearn_rdd.", "contextlib")
+# A warning about many fits names this many, and counts the rest.
+_MAX_SUBJECTS = 5
+# Messages say the same thing if they differ only in these: the row that they name, and figures.
+_PARTICULARS = re.compile(r"the row .*?position \d+\)?|(?<![\w'])-?\d[\d,.]*(e[-+]?\d+)?")
 
 
 class RDWarning(UserWarning):
@@ -40,39 +43,111 @@ class CertificationError(RuntimeError):
     """
 
 
+@dataclass(frozen=True)
+class Notice:
+    """A warning that is being held back."""
+
+    message: str
+    category: type[Warning] = RDWarning
+    # Which of several fits it is about, such as "Group 'north'".
+    subject: str = ""
+
+    def __str__(self) -> str:
+        return _joined(self.subject, self.message)
+
+
+_COLLECTED: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
+_SUBJECT: ContextVar[str] = ContextVar("subject", default="")
+
+
 def warn(message: str, category: type[Warning] = RDWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
-    subject, collected = _SUBJECT.get(), _COLLECTED.get()
+    give_notice(Notice(message, category))
+
+
+def give_notice(notice: Notice) -> None:
+    """Pass a warning to whoever is collecting them, or else to the user."""
+    notice = replace(notice, subject=_joined(_SUBJECT.get(), notice.subject))
+
+    collected = _COLLECTED.get()
     if collected is not None:
-        collected.append((subject + message, category))
+        collected.append(notice)
         return
-    frame: FrameType | None = inspect.currentframe()
-    level = 1
+
+    frame = inspect.currentframe()
+    stack_level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(_NOT_THE_CALLER):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(subject + message, category, stacklevel=level)
+        frame = frame.f_back
+        stack_level += 1
+    warnings.warn(str(notice), notice.category, stacklevel=stack_level)
 
 
 @contextmanager
 def collecting() -> Iterator[list[Notice]]:
     """Hold the package's warnings back. Unlike `warnings.catch_warnings`, it is safe in threads."""
     collected: list[Notice] = []
-    tokens = _COLLECTED.set(collected), _SUBJECT.set("")
+    collected_token = _COLLECTED.set(collected)
+    subject_token = _SUBJECT.set("")
     try:
         yield collected
     finally:
-        _COLLECTED.reset(tokens[0])
-        _SUBJECT.reset(tokens[1])
+        _COLLECTED.reset(collected_token)
+        _SUBJECT.reset(subject_token)
 
 
 @contextmanager
 def naming(subject: str) -> Iterator[None]:
     """Say which of several fits a warning or an error is about."""
-    token = _SUBJECT.set(f"{_SUBJECT.get()}{subject}: ")
+    token = _SUBJECT.set(_joined(_SUBJECT.get(), subject))
     try:
         yield
-    except (ValueError, CertificationError) as error:
-        kind = ValueError if isinstance(error, ValueError) else CertificationError
-        raise kind(f"{subject}: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{subject}: {error}") from error
+    except CertificationError as error:
+        raise CertificationError(f"{subject}: {error}") from error
     finally:
         _SUBJECT.reset(token)
+
+
+@contextmanager
+def saying_once() -> Iterator[None]:
+    """For a tool that makes many fits: one warning for each thing, however many fits share it."""
+    notices: list[Notice] = []
+    try:
+        with collecting() as notices:
+            yield
+    finally:
+        for notice in merge_alike(notices):
+            give_notice(notice)
+
+
+def merge_alike(notices: Iterable[Notice]) -> list[Notice]:
+    """The first notice of each kind, with the subjects of the others added to its own."""
+    notices = list(dict.fromkeys(notices))
+    said_of_all = {notice.message for notice in notices if not notice.subject}
+
+    by_kind: dict[tuple[object, ...], list[Notice]] = {}
+    for notice in notices:
+        if notice.subject and notice.message in said_of_all:
+            continue
+        wording = _PARTICULARS.sub("#", notice.message)
+        kind = (wording, notice.category) if notice.subject else (notice,)
+        by_kind.setdefault(kind, []).append(notice)
+
+    return [replace(alike[0], subject=_list_subjects(alike)) for alike in by_kind.values()]
+
+
+def _list_subjects(notices: list[Notice]) -> str:
+    first, *others = dict.fromkeys(notice.subject for notice in notices)
+    if not others:
+        return first
+
+    listed = ", ".join(others[: _MAX_SUBJECTS - 1]).replace("At the", "at the")
+    n_unlisted = len(others) - (_MAX_SUBJECTS - 1)
+    if n_unlisted > 0:
+        listed += f" and {n_unlisted} more"
+    return f"{first}, and likewise {listed}"
+
+
+def _joined(*parts: str) -> str:
+    return ": ".join(part for part in parts if part)

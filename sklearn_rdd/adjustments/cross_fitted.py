@@ -12,9 +12,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.data.containers import take_rows
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.parameters import check_integer
-from sklearn_rdd.data.subsets import take_rows
 from sklearn_rdd.inference.regression import LinearFit
 
 # Seeds must fit in a signed 32-bit integer on every platform.
@@ -145,9 +145,9 @@ def _hash_rows(observations: Observations) -> Integers:
         covariates = covariates.to_numpy()
     frame = pd.DataFrame(covariates)
 
-    if observations.clusters is not None:
+    for clusters in observations.clusters:
         # Use the clusters' labels, since their codes may follow the order of the input.
-        labels = observations.cluster_labels[observations.clusters].map(str).to_numpy()
+        labels = clusters.categories[clusters.codes].map(str).to_numpy()
         # Number the columns, so that the new one cannot replace a covariate of the same name.
         frame = frame.set_axis(range(frame.shape[1]), axis=1)
         frame = frame.assign(cluster=labels)
@@ -158,12 +158,12 @@ def _draw_folds(
     observations: Observations, order: Integers, n_folds: int, rng: np.random.RandomState
 ) -> Integers:
     """The fold of each row in `order`. Clusters stay whole, and each arm is spread evenly."""
-    if observations.clusters is None:
+    if observations.cluster_codes is None:
         unit_name = "rows"
         row_unit = np.arange(len(order))
     else:
         unit_name = "clusters"
-        row_unit, _ = pd.factorize(observations.clusters[order])
+        row_unit, _ = pd.factorize(observations.cluster_codes[order])
 
     rows_per_unit = np.bincount(row_unit)
     n_units = len(rows_per_unit)

@@ -167,9 +167,9 @@ def _read_periods(column: pd.Series, name: str, cutoff: Any, is_cutoff_used: boo
     periods = pd.PeriodIndex(column if has_period_type else column.to_numpy())
     origin = _cutoff_as_period(cutoff, name, periods.freq) if is_cutoff_used else periods.min()
 
-    # A frequency has a name such as "QE-DEC": its code, "E" for the period's end, and an anchor.
-    code_with_end, _, _ = periods.freq.name.partition("-")
-    unit = _PERIOD_UNITS.get(code_with_end.removesuffix("E"), "periods")
+    # A frequency has a name such as "2Q-DEC": a multiple, its code, and an anchor.
+    code, _, _ = periods.freqstr.lstrip("0123456789").partition("-")
+    unit = _PERIOD_UNITS.get(code, "periods")
 
     return _TimeColumn(
         axis=Axis(name, origin, unit),

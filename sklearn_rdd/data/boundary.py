@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Floats
-from sklearn_rdd.data.checks import describe_range, spaced
+from sklearn_rdd.data.checks import describe_range, thin_places
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.running import COMPARISONS
 from sklearn_rdd.data.sample import ARM_NAMES
@@ -67,7 +67,7 @@ def check_overlap(observations: Observations) -> None:
 
     In a sharp design only places on the boundary have the other arm as nearest neighbour.
     """
-    starts = spaced(observations.starts)
+    starts = thin_places(observations.starts)
     places = observations.x[starts]
     treated = observations.treated[starts]
     n_places, n_variables = places.shape

@@ -45,7 +45,7 @@ def describe_range(x: Floats, axes: tuple[Axis, ...]) -> str:
     )
 
 
-def spaced(starts: Integers, most: int = _LAYOUT_PLACES) -> Integers:
+def thin_places(starts: Integers, most: int = _LAYOUT_PLACES) -> Integers:
     """At most so many of the places, evenly spread through their order."""
     stride = math.ceil(len(starts) / most)
     return starts[::stride]
@@ -131,7 +131,7 @@ def _require_enough_places_in_arm(
     if is_jump:
         # Rows at the cutoff itself estimate the arm's mean there without extrapolation.
         has_rows_at_cutoff = observations.distance[arm].min() == 0
-        if has_rows_at_cutoff or _fixes_value_at_cutoff(observations.x[spaced(starts)], order):
+        if has_rows_at_cutoff or _fixes_value_at_cutoff(observations.x[thin_places(starts)], order):
             return
 
     # If the number of places is not at fault, say what is, where that is plain.
@@ -168,7 +168,7 @@ def _separates_arm_from_trend(observations: Observations, order: int) -> bool:
     if is_line and len(observations.starts) > 2 * order + _AMPLE_SPARE_PLACES:
         return True
 
-    starts = np.concatenate([spaced(arm_starts) for arm_starts in observations.arm_starts])
+    starts = np.concatenate([thin_places(arm_starts) for arm_starts in observations.arm_starts])
     features = monomials(_standardised(observations.x[starts]), order - 1)
     orthonormal_features = whitener(features @ features.T).T @ features
 
@@ -183,7 +183,7 @@ def _refuse_collinear(observations: Observations, starts: Integers, where: str) 
     if n_variables == 1:
         return
 
-    places = _standardised(observations.x[spaced(starts)])
+    places = _standardised(observations.x[thin_places(starts)])
     if np.linalg.matrix_rank(places, rtol=_COLLINEAR_TOLERANCE) < n_variables:
         names = [axis.name for axis in observations.axes]
         ranges = describe_range(observations.x, observations.axes)

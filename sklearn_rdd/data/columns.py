@@ -99,7 +99,7 @@ def _require_real_numbers(column: pd.Series, name: str) -> None:
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
 
     kind = kind_of(column)
-    if kind == "text":
+    if kind == "text" and column.notna().any():
         raise ValueError(f"{name} {advice_on_text(column)}")
 
     refuse_missing(column.isna().to_numpy(), name)

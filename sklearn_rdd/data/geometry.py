@@ -17,7 +17,7 @@ def canonical_order(x: Floats, treated: Booleans) -> Integers:
         order = np.lexsort(x.T[::-1])
 
     is_treated = treated[order]
-    if is_sorted(is_treated):
+    if has_controls_first(is_treated):
         return order
     return np.concatenate([order[~is_treated], order[is_treated]])
 
@@ -67,7 +67,7 @@ def _as_ordered_integers(values: Floats) -> Integers:
     return keys
 
 
-def is_sorted(treated: Booleans) -> bool:
+def has_controls_first(treated: Booleans) -> bool:
     """Whether no control row follows a treated one."""
     n_control = len(treated) - np.count_nonzero(treated)
     return not treated[:n_control].any()

@@ -56,7 +56,7 @@ def check_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def check_level(value: Any) -> float:
+def check_confidence_level(value: Any) -> float:
     """A confidence level, as a share."""
     name = "confidence_level (0.95 for 95%)"
     return check_number(value, name, low=_MIN_CONFIDENCE_LEVEL, high=1.0, strict=True)

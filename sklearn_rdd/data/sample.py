@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Booleans, EstimandName, Floats, Integers, Rows
 from sklearn_rdd.data.estimands import Estimand, estimand_for
-from sklearn_rdd.data.geometry import arm_slices, is_sorted
+from sklearn_rdd.data.geometry import arm_slices, has_controls_first
 
 ARM_NAMES = ("control", "treated")
 
@@ -81,9 +81,11 @@ class Sample:
 
     def arms(self) -> tuple["Sample", "Sample"]:
         """The control rows and the treated rows."""
-        masks = (~self.treated, self.treated)
-        control, treated = arm_slices(self.treated) if is_sorted(self.treated) else masks
-        return self.take(control), self.take(treated)
+        if has_controls_first(self.treated):
+            # Slices spare a copy.
+            control, treated = arm_slices(self.treated)
+            return self.take(control), self.take(treated)
+        return self.take(~self.treated), self.take(self.treated)
 
     def take(self, rows: Rows) -> "Sample":
         """Some of the rows."""

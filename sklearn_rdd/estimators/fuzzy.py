@@ -1,14 +1,23 @@
 """Designs in which crossing the boundary only changes the chance of treatment."""
 
-from typing import ClassVar, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
+from sklearn.base import clone
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.bounds.base import BoundSelector
-from sklearn_rdd.estimators.base import RDEstimator, fit
+from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.bounded import BoundedRD
+from sklearn_rdd.estimators.memory import pinned_parameters
 from sklearn_rdd.estimators.optimized import OptimizedRD
+from sklearn_rdd.fitting.rules.fuzzy import FuzzyRule
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.results.result import FuzzyResult
+
+_OWN_PARAMETERS = ("takeup", "takeup_bound")
 
 
 class FuzzyRD(RDEstimator):
@@ -23,7 +32,10 @@ class FuzzyRD(RDEstimator):
     ----------
     estimator : OptimizedRD or LocalLinearRD, default=None
         Sets the design and the weights. Its bound is the outcome's, and its smoothness class
-        applies to both means. None is `OptimizedRD()`.
+        applies to both means. Its parameters name the outcome, the clusters and the other columns.
+        None is `OptimizedRD()`.
+    takeup : column name, default=None
+        The column of X that holds the treatment received, in place of the array that `fit` takes.
     takeup_bound : float or BoundSelector, default=None
         None is the estimator's selector, or the default rule if it has a number.
 
@@ -52,43 +64,103 @@ class FuzzyRD(RDEstimator):
     [0.3, 1.2]
     """
 
-    method = "fuzzy"
     __metadata_request__fit: ClassVar = dict.fromkeys(
         ("takeup", "treatment", "sample_weight", "clusters"), True
     )
+
+    # These stand in for what an older pickle lacks, or a user's subclass leaves out.
+    estimator: BoundedRD | None = None
+    takeup: Any = None
+    takeup_bound: float | BoundSelector | None = None
 
     def __init__(
         self,
         estimator: BoundedRD | None = None,
         *,
+        takeup: Any = None,
         takeup_bound: float | BoundSelector | None = None,
     ) -> None:
         self.estimator = estimator
+        self.takeup = takeup
         self.takeup_bound = takeup_bound
 
-    def fit(  # type: ignore[override]
+    def fit(
         self,
         X: Data,
-        y: Data,
+        y: Data = None,
         *,
-        takeup: Data,
+        takeup: Data = None,
         treatment: Data = None,
         sample_weight: Data = None,
         clusters: Data = None,
     ) -> Self:
         """`takeup` is the treatment received, 0/1 or a dose. The rest is as in `OptimizedRD`."""
-        columns = {"treatment": treatment, "sample_weight": sample_weight, "clusters": clusters}
-        return fit(self, X, y, takeup=takeup, **columns)
+        return self._fit(
+            X,
+            y=y,
+            takeup=takeup,
+            treatment=treatment,
+            sample_weight=sample_weight,
+            clusters=clusters,
+        )
 
     def conf_set(self, confidence_level: float | None = None) -> list[tuple[float, float]]:
         """The confidence set of the fitted weights, at any level. None is the level of the fit."""
         check_is_fitted(self)
-        return self.result_.conf_set(confidence_level)
+        return self.result_.inference.conf_set(confidence_level)
 
     def sharp_estimator(self) -> BoundedRD:
         """The estimator that sets the design: `estimator`, or its default."""
-        if self.estimator is not None and not isinstance(self.estimator, BoundedRD):
+        if self.estimator is None:
+            return OptimizedRD()
+        if not isinstance(self.estimator, BoundedRD):
             raise ValueError(
                 f"estimator must be an OptimizedRD or a LocalLinearRD; got {self.estimator!r}."
             )
-        return self.estimator or OptimizedRD()
+        return self.estimator
+
+    def to_settings(self) -> Settings:
+        sharp = self.sharp_estimator().to_settings()
+        rule = FuzzyRule.around(sharp.weight_rule.require_bound("FuzzyRD"), self._takeup_rule())
+
+        roles = sharp.design.roles
+        if self.takeup is not None:
+            roles = replace(roles, names={**roles.names, "takeup": self.takeup})
+        return replace(sharp, design=replace(sharp.design, roles=roles), weight_rule=rule)
+
+    def copy_with(self, **parameters: Any) -> Self:
+        copy = clone(self)
+        for name in _OWN_PARAMETERS:
+            setattr(copy, name, parameters.pop(name, getattr(self, name)))
+        if parameters or self.estimator is not None:
+            copy.estimator = self.sharp_estimator().copy_with(**parameters)
+        return copy
+
+    def _takeup_rule(self) -> float | BoundSelector | None:
+        """A number for the outcome says nothing of take-up, but a rule serves both."""
+        outcome_bound = self.sharp_estimator().bound
+        if self.takeup_bound is None and isinstance(outcome_bound, BoundSelector):
+            return outcome_bound
+        return self.takeup_bound
+
+    def _own_attributes(self, result: FuzzyResult) -> dict[str, Any]:
+        sharp = self.sharp_estimator()
+        stage_input = result.reduced_form.provenance.input
+        assert stage_input is not None
+
+        # Each stage is an estimator that refits to itself, with the other's column left unused.
+        has_named_stage = sharp.outcome is not None or self.takeup is not None
+        if has_named_stage and sharp.to_settings().design.roles.is_open_ended:
+            sharp = sharp.copy_with(**pinned_parameters(stage_input.design.roles))
+        reduced_form = sharp.copy_with()
+        first_stage = sharp.copy_with(outcome=self.takeup, bound=self._takeup_rule())
+
+        return {
+            "conf_set": result.inference.conf_set(),
+            "reduced_form": reduced_form.set_result(result.reduced_form),
+            "first_stage": first_stage.set_result(result.first_stage),
+        }
+
+    def __sklearn_tags__(self) -> Any:
+        is_valid = isinstance(self.estimator, BoundedRD)
+        return get_tags(self.estimator if is_valid else OptimizedRD())

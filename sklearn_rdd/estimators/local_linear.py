@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from sklearn_rdd.data.estimands import Estimand
 from sklearn_rdd.estimators.bounded import BoundedRD
+from sklearn_rdd.fitting.rules.kernel import KernelRule
+from sklearn_rdd.smoothness.bounded_derivative import BoundedSecondDerivative
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -34,6 +37,11 @@ class LocalLinearRD(BoundedRD):
     0.11
     """
 
-    method = "local linear"
     kernel: str = "triangular"
     bandwidth: float | None = None
+
+    def _weight_rule(self, estimand: Estimand) -> KernelRule:
+        # A line leaves the second derivative to the bound, for a kink as for a jump.
+        smoothness = BoundedSecondDerivative() if self.smoothness is None else self.smoothness
+        parameters = self._rule_parameters(estimand, smoothness)
+        return KernelRule(**parameters, kernel=self.kernel, bandwidth=self.bandwidth)

@@ -1,6 +1,8 @@
 """Imbens and Wager's estimator."""
 
+from sklearn_rdd.data.estimands import Estimand
 from sklearn_rdd.estimators.bounded import BoundedRD
+from sklearn_rdd.fitting.rules.minimax import MinimaxRule
 
 
 class OptimizedRD(BoundedRD):
@@ -22,9 +24,13 @@ class OptimizedRD(BoundedRD):
         Who is treated: every running variable against its cutoff, or a function from the
         (n, d) running variables to booleans. The effect is always treated minus control.
     running : column name or position, or a list of them, default=None
-        None is every column that is not a covariate.
+        None is every column that has no other role.
+    outcome, treatment, sample_weight, clusters, noise_variance : column name, default=None
+        The columns of X that hold them, in place of the arrays that `fit` takes and describes. A
+        named column travels with its rows, into every tool, plot and search.
     covariates : list of columns or "remainder", default=None
-        Columns to balance exactly. Text and categorical ones are one-hot encoded.
+        Columns to balance exactly. Text and categorical ones are one-hot encoded. "remainder" is
+        every column that has no other role.
     smoothness : SmoothnessClass, default=None
         None is `BoundedSecondDerivative()`.
     bound : float or BoundSelector, default=None
@@ -67,7 +73,8 @@ class OptimizedRD(BoundedRD):
         With covariates they are at the covariates' mean, or at their level at the cutoff if that
         clearly differs.
     result_ : Result
-        All of these as one frozen record, which tables, plots and combinations read.
+        All of these as one frozen record, which tables, plots and combinations read. It keeps a
+        copy of each array that `fit` was given, other than X, for the tools to reuse.
     treated_ : ndarray of bool, shape (n,)
     bound_ : float
     smoothness_ : SmoothnessClass
@@ -106,4 +113,5 @@ class OptimizedRD(BoundedRD):
     [0.06, 0.2]
     """
 
-    method = "optimized"
+    def _weight_rule(self, estimand: Estimand) -> MinimaxRule:
+        return MinimaxRule(**self._rule_parameters(estimand, self.smoothness))

@@ -1,14 +1,17 @@
 """Ghosh, Imbens and Wager's procedure, which needs no bound."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from sklearn_rdd.estimators.base import RDEstimator
+from sklearn_rdd.data.estimands import Jump
+from sklearn_rdd.estimators.base import SharpRD
+from sklearn_rdd.fitting.rules.split_sample import SplitSampleRule
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.smoothness.bounded_derivative import BoundedDerivative
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class PartiallyLinearRD(RDEstimator):
+class PartiallyLinearRD(SharpRD):
     """Minimax weights for a bounded third derivative, with the bound found by cross-fitting.
 
     Unless a test rejects it, the arms share their curvature at the cutoff, which shortens the
@@ -20,7 +23,7 @@ class PartiallyLinearRD(RDEstimator):
 
     Parameters
     ----------
-    cutoff, treated, running, window, confidence_level, tol, missing
+    cutoff, treated, running, outcome, treatment, window, confidence_level, tol, missing
         As in `OptimizedRD`.
     random_state : int, RandomState or None, default=0
         Splits the rows in halves.
@@ -53,14 +56,15 @@ class PartiallyLinearRD(RDEstimator):
     'separate'
     """
 
-    method = "partially linear"
     __metadata_request__fit: ClassVar = {"treatment": True}
 
-    cutoff: Any = 0.0
-    treated: str | Callable[[Any], Any] = ">="
-    running: Any = None
-    window: float | None = None
-    confidence_level: float = 0.95
-    tol: float | None = None
     random_state: Any = 0
-    missing: str = "raise"
+
+    def to_settings(self) -> Settings:
+        rule = SplitSampleRule(
+            smoothness=BoundedDerivative(3),
+            confidence_level=self.confidence_level,
+            tol=self.tol,
+            random_state=self.random_state,
+        )
+        return Settings(self._stated_design(Jump()), rule)

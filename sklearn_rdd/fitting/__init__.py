@@ -1,5 +1,8 @@
-"""The flow of a fit, as functions of an estimator's `Settings`.
+"""The flow of a fit, the same for every estimator.
 
-`pose` reads the data and judges the noise. `solve` then chooses the bound, lets `weigh` find
-certified weights, and lets `measure` record them. A sweep poses once and solves many times.
+    source + roles -> observations -> noise, bound -> weights -> certified bias -> result
+
+`prepare.py` reads the data and judges the noise, which gives an `Outcome`. A weight rule, from
+`rules/`, then chooses the bound and a `Weighting`, and `build_result.py` records what they give.
+Nothing in `prepare` depends on the bound, so a sweep prepares once and solves many times.
 """

@@ -48,7 +48,7 @@ def warn_if_dependent(
         return False
 
     # Clusters of one row each are as good as none.
-    clusters = observations.clusters
+    clusters = observations.cluster_codes
     has_idle_clusters = clusters is not None and np.bincount(clusters).max() <= 1
     if has_idle_clusters:
         clusters = None
@@ -183,7 +183,7 @@ def warn_if_noiseless(
         return
 
     # An ordinary standard error spares the regressions below.
-    abs_gamma = np.abs(weighted_sum.weights)
+    abs_gamma = np.abs(weighted_sum.gamma)
     stride = 1 + len(outcome) // _ROWS_FOR_RANGE
     reference_std_error = np.linalg.norm(abs_gamma) * np.ptp(outcome[::stride])
     if std_error > _SUSPECT_STD_ERROR * reference_std_error:

@@ -9,7 +9,7 @@ from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
 
 # An arm without noise still gets this share of the pooled variance.
-FLOOR = 0.01
+MIN_VARIANCE_SHARE = 0.01
 # A variance below this share of the outcome's squared range is rounding error.
 _ROUNDING_VARIANCE = 1e-24
 
@@ -93,10 +93,10 @@ def noise_near_boundary(neighbors: Neighbors) -> Floats:
 
     # A rare outcome can look noiseless by chance, and weights must not crowd on that account.
     rounding = _ROUNDING_VARIANCE * np.ptp(outcome[rows]) ** 2
-    if variance.min() <= FLOOR * variance.mean() + rounding:
+    if variance.min() <= MIN_VARIANCE_SHARE * variance.mean() + rounding:
         all_rows = np.arange(len(outcome))
         variance = np.maximum(variance, _arm_variances(neighbors, all_rows))
-    variance = variance.clip(min=FLOOR * variance.mean())
+    variance = variance.clip(min=MIN_VARIANCE_SHARE * variance.mean())
 
     # Many covariates absorb part of the noise along with their effects.
     absorbed_share = _count_covariates(observations) / len(outcome)
@@ -116,7 +116,7 @@ def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
     variance = np.average(observations.sample_weight * residuals**2, weights=sampling_weight)
     variance *= n_rows / (n_rows - fit.rank)
 
-    if observations.clusters is not None:
+    if observations.clusters:
         rows = _rows_of_enough_clusters(observations)
         variance *= _design_effect(observations, residuals[rows], rows)
     return np.full(2, variance)
@@ -125,7 +125,7 @@ def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
 def _arm_variances(neighbors: Neighbors, rows: Integers) -> Floats:
     """Each arm's variance at unit weight among some rows, times the design effect of clusters."""
     observations = neighbors.observations
-    if observations.clusters is not None:
+    if observations.clusters:
         # Neighbours in one cluster would cancel what they share, so take residuals from lines.
         fit = LinearFit(observations, rows, observations.sample_weight[rows], has_covariates=False)
         if len(rows) > fit.rank:
@@ -154,7 +154,7 @@ def _mean_squares(observations: Observations, residuals: Floats, rows: Integers)
 
 def _design_effect(observations: Observations, residuals: Floats, rows: Integers) -> float:
     """The clustered variance of the difference in the arms' means, over the unclustered one."""
-    if observations.clusters is None or not residuals.any():
+    if observations.cluster_codes is None or not residuals.any():
         return 1.0
 
     # The difference in means is a pilot for the estimator, whose weights are not yet known.
@@ -164,7 +164,7 @@ def _design_effect(observations: Observations, residuals: Floats, rows: Integers
     arm_weight = np.bincount(arm, sample_weight)
     gamma = sample_weight * sign / arm_weight[arm]
 
-    cluster = observations.clusters[rows]
+    cluster = observations.cluster_codes[rows]
     row_scores = gamma * residuals
     cluster_scores = np.bincount(cluster, row_scores)
     variance_ratio = (cluster_scores @ cluster_scores) / (row_scores @ row_scores)
@@ -176,7 +176,7 @@ def _design_effect(observations: Observations, residuals: Floats, rows: Integers
 def _rows_of_enough_clusters(observations: Observations) -> Integers:
     """The rows near the boundary, and more of them for as long as that adds needed clusters."""
     rows = near_boundary(observations)
-    clusters = observations.clusters
+    clusters = observations.cluster_codes
     if clusters is None:
         return rows
 

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.sweeps import compare, named_columns, placebo
-from sklearn_rdd.data.table import column_name
+from sklearn_rdd.data.containers import column_name
+from sklearn_rdd.diagnostics.comparison import compare
+from sklearn_rdd.diagnostics.placebos import Placebos, placebo
+from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import style
+from sklearn_rdd.refitting.call import recall
 
 # What the rows of a table are, by the name of its index. Other tables' rows speak for themselves.
 _ROW_TITLES = {"cutoff": "false cutoff", "radius": "radius left out"}
@@ -46,7 +49,7 @@ class ComparisonDisplay:
         cls,
         estimators: Mapping[Any, Any],
         X: Data,
-        y: Data,
+        y: Data = None,
         *,
         n_jobs: int | None = None,
         ax: Any = None,
@@ -54,7 +57,7 @@ class ComparisonDisplay:
     ) -> Self:
         """Run `compare` and draw its table."""
         table = compare(estimators, X, y, n_jobs=n_jobs, **fit_params)
-        return cls(table, column_name(y)).plot(ax)
+        return cls(table, _shared_outcome(estimators, X, y)).plot(ax)
 
     @classmethod
     def from_placebos(
@@ -70,7 +73,7 @@ class ComparisonDisplay:
     ) -> Self:
         """Run `placebo` and draw its table, by default in each outcome's standard deviations."""
         table = placebo(estimator, X, outcomes, n_jobs=n_jobs, **fit_params)
-        scale = spreads(outcomes) if standardize else None
+        scale = Placebos.read(outcomes, X).standard_deviations() if standardize else None
         return cls(table, scale=scale).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -137,13 +140,12 @@ def _draw_rows(ax: Any, table: pd.DataFrame, limits: tuple[float, float]) -> Non
     ax.plot(estimate, positions, "ko", markersize=4)
 
 
-def spreads(outcomes: Data) -> list[float]:
-    """Each outcome's standard deviation, or 1 for a constant."""
-    _, columns = named_columns(outcomes)
+def _shared_outcome(estimators: Mapping[Any, Any], X: Data, y: Data) -> str | None:
+    """The outcome's name, if it has one and all the estimators agree on it."""
+    if y is not None:
+        return column_name(y)
 
-    standard_deviations = []
-    for column in columns:
-        # The nullable type takes booleans and every kind of missing value.
-        values = pd.Series(np.ravel(column)).astype("Float64")
-        standard_deviations.append(float(values.std()) or 1.0)
-    return standard_deviations
+    with collecting():
+        calls = [recall(estimator, X, None, {}).resolved() for estimator in estimators.values()]
+    names = {call.outcome_name() for call in calls}
+    return names.pop() if len(names) == 1 else None

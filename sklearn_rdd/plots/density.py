@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.density import DensityTest, density_test
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.diagnostics.density.sorting import DensityTest, density_test
 from sklearn_rdd.plots import style
 
 # On each side. The test's own cells can be too narrow, and too noisy, to show the shape.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.analysis.effects import Effects
+from sklearn_rdd.effects.effects import Effects
 from sklearn_rdd.plots import style
 
 _BAND_LABEL = "for all at once"

@@ -1,87 +1,129 @@
-"""The rows behind a fitted estimator. It does not keep them, so they are read again."""
+"""The rows behind a fitted estimator. It does not keep X, so they are read again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_rdd._compat.version1 import is_version1
 from sklearn_rdd._typing import Data, Floats
-from sklearn_rdd.analysis.pipelines import last_step
 from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.header import Header
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.data.reading import read_study
-from sklearn_rdd.data.table import Table
+from sklearn_rdd.data.reading import read_observations
+from sklearn_rdd.data.roles import Roles
+from sklearn_rdd.data.source import Source
+from sklearn_rdd.data.stated_design import FitInput
 from sklearn_rdd.exceptions import collecting
-from sklearn_rdd.fitting.cross_fit import shared_bend
-from sklearn_rdd.inference.weighted_sum import WeightedSum
 from sklearn_rdd.plots.style import plain
-from sklearn_rdd.results.ratio import Ratio
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.refitting.pipelines import as_last_step_saw, last_step
+from sklearn_rdd.results.result import AnyResult, Result
+
+# Two sums of the same terms differ by no more than this share of the terms' sizes.
+_ROUNDING = 1e-9
+_OTHER_ROWS = "These rows are not those of the fit. Pass the data of the fit."
 
 
-def result_and_input(estimator: Any, X: Data) -> tuple[Result | Ratio, Data]:
+def result_and_input(estimator: Any, X: Data) -> tuple[AnyResult, Data]:
     """The fit's result, and X as the last step of a pipeline saw it."""
-    check_is_fitted(final := last_step(estimator))
-    has_head = isinstance(estimator, Pipeline) and len(estimator) > 1
-    return final.result_, estimator[:-1].transform(X) if has_head else X
+    final = last_step(estimator)
+    check_is_fitted(final)
+    return final.result_, as_last_step_saw(estimator, X)
 
 
-def reread(result: Result, X: Data, y: Data, **columns: Data) -> Observations:
-    """As `fit` read them, whatever the parameters are now. Other data are refused."""
-    table = Table(X, "drop")
-    table.require_columns(result.columns, "the estimator")
-    if table.n_rows != len(result.weights):
+def reread(result: Result, X: Data, wanted: dict[str, Data]) -> Observations:
+    """As `fit` read them, whatever the parameters are now. Other data are refused.
+
+    `wanted` holds the roles that the picture needs, each with an array or None for the fit's own.
+    """
+    fit_input = result.provenance.input
+    assert fit_input is not None and result.provenance.smoothness is not None
+
+    source = Source(X, missing="drop")
+    roles = _roles_in(source.header, fit_input)
+    if source.n_rows != fit_input.header.n_rows:
         raise ValueError(
-            f"X has {table.n_rows} rows but the estimator was fitted to {len(result.weights)}. "
-            "Pass the data of the fit."
+            f"X has {source.n_rows} rows but the estimator was fitted to "
+            f"{fit_input.header.n_rows}. Pass the data of the fit."
         )
-    table.is_missing[result.missing_rows] = True
-    columns["treatment"] = result.treated if "treatment" in result.given else None
-    # A fit of version 0.1.0 kept neither its sample weights nor its covariates' effects.
-    if result.levels is not None:
-        columns |= {"sample_weight": result.sample_weight, "uses_covariates": None}
+    source.is_missing[fit_input.missing_rows] = True
+
     with collecting():
-        observations = read_study(table, y, **result.reading | columns)
-    assert result.treated is not None
-    is_same = np.array_equal(observations.treated, result.treated[observations.input_rows])
-    if not (is_same and _adds_up(observations.x, result.totals[0])):
-        raise ValueError("These rows are not those of the fit. Pass the data of the fit.")
-    if observations.y is not None:
-        terms = np.append(result.weights[observations.input_rows] * observations.y, result.offset)
-        if not (_adds_up(terms, result.estimate) and _adds_up(observations.y, result.totals[1])):
-            raise ValueError(
-                f"{observations.y_name} is not the outcome of the fit. Pass the data of the fit, or fit "
-                "the estimator to this outcome."
-            )
+        roles = _roles_to_read(result, source, roles, wanted)
+        design = replace(fit_input.design, roles=roles)
+        observations = read_observations(source, design, result.provenance.smoothness.order)
+    _require_data_of_fit(result, fit_input, observations)
     return observations
 
 
-def _adds_up(values: Floats, total: float) -> bool:
-    return not abs(values.sum() - total) > 1e-9 * np.abs(values).sum()
-
-
-def outcome_and_levels(
-    result: Result, observations: Observations
-) -> tuple[Floats, tuple[float, float], bool]:
-    """The outcome less the covariates' effects, the arms' levels, and whether it was adjusted."""
-    assert observations.y is not None
-    if result.levels is not None:
-        if result.adjustment is None:
-            return observations.y, result.levels, False
-        return observations.y - result.adjustment[observations.input_rows], result.levels, True
-    weights, outcome = result.weights[observations.input_rows], observations.y
-    total = WeightedSum(observations, np.flatnonzero(weights), weights[weights != 0], "local")
-    if observations.covariates is not None and result.covariate_coef is not None:
-        coefficients = result.covariate_coef.reindex(observations.covariates.names, fill_value=0.0)
-        scaled = coefficients.to_numpy() * observations.covariates.scale
-        outcome = outcome - total.centred(observations.covariates.matrix @ scaled)
-    control = total.levels(
-        outcome - shared_bend(total, outcome) if result.form == "shared" else outcome
-    )[0]
-    control -= result.offset / 2
-    return outcome, (control, control + result.estimate), observations.covariates is not None
-
-
 def axis_label(axis: Axis) -> str:
-    return plain(f"{axis.name} ({axis.unit} from {axis.show(0.0)})" if axis.unit else axis.name)
+    if axis.unit:
+        return plain(f"{axis.name} ({axis.unit} from {axis.show(0.0)})")
+    return plain(axis.name)
+
+
+def _roles_in(header: Header, fit_input: FitInput) -> Roles:
+    """The fit's roles. If it took its columns by name, X may have gained or lost others."""
+    with collecting():
+        pinned = fit_input.design.roles.pinned(fit_input.header)
+        keys = [*pinned.running, *pinned.names.values()]
+        if all(isinstance(key, str | tuple) and header.has(key) for key in keys):
+            return pinned
+
+        header.require_same_columns(fit_input.header, "the estimator")
+        return fit_input.design.roles.pinned(header)
+
+
+def _roles_to_read(result: Result, source: Source, roles: Roles, wanted: dict[str, Data]) -> Roles:
+    fit_input = result.provenance.input
+    assert fit_input is not None
+
+    # The result has the covariates' effects and the sample weights, unless it is of version 0.1.0.
+    covariates = roles.covariates
+    arrays = dict(wanted)
+    if not is_version1(result):
+        covariates = None
+        arrays["sample_weight"] = result.provenance.sample_weight
+    if "treatment" in roles or "treatment" in fit_input.array_roles:
+        arrays["treatment"] = fit_input.treated
+
+    names = {}
+    for role in wanted.keys() - {"sample_weight"}:
+        if role in roles.names:
+            names[role] = roles.names[role]
+        elif role in roles.arrays and wanted[role] is None:
+            _require_same_order(fit_input, source, roles, wanted.get("y"))
+            arrays[role] = roles.arrays[role]
+    return Roles(roles.running, covariates, names).with_arrays(arrays)
+
+
+def _require_same_order(fit_input: FitInput, source: Source, roles: Roles, y: Data) -> None:
+    """An array that the fit kept is matched to X by position."""
+    running = source.header.positions(roles.running, "running")
+    if fit_input.signature is None or not fit_input.signature.matches(source, running, y):
+        raise ValueError(_OTHER_ROWS)
+
+
+def _require_data_of_fit(result: Result, fit_input: FitInput, observations: Observations) -> None:
+    rows = observations.input_rows
+    running_total, outcome_total = result.provenance.totals
+
+    has_same_arms = np.array_equal(observations.treated, fit_input.treated[rows])
+    if not has_same_arms or not _adds_up(observations.x, running_total):
+        raise ValueError(_OTHER_ROWS)
+    if observations.y is None:
+        return
+
+    estimate = result.inference
+    terms = np.append(estimate.weights[rows] * observations.y, estimate.offset)
+    if not _adds_up(terms, estimate.value) or not _adds_up(observations.y, outcome_total):
+        raise ValueError(
+            f"{observations.y_name} is not the outcome of the fit. Pass the data of the fit, or "
+            "fit the estimator to this outcome."
+        )
+
+
+def _adds_up(values: Floats, total: float) -> bool:
+    """A total of NaN, which was not recorded, agrees with anything."""
+    return not abs(values.sum() - total) > _ROUNDING * np.abs(values).sum()

@@ -12,7 +12,7 @@ from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.plots import style
 from sklearn_rdd.plots.fitted import result_and_input
 from sklearn_rdd.plots.scatter import SHADED_SHARE, Scatter, read_scatter
-from sklearn_rdd.results.ratio import Ratio, outcome_part
+from sklearn_rdd.results.result import FuzzyResult, Result
 from sklearn_rdd.results.summary import show_interval, show_level
 
 # A kink's fan covers this share of the treated side's shaded range. Its slopes hold only at the
@@ -65,7 +65,7 @@ class RDDisplay:
         cls,
         estimator: Any,
         X: Data,
-        y: Data,
+        y: Data = None,
         *,
         sample_weight: Data = None,
         n_bins: int = 25,
@@ -87,35 +87,38 @@ class RDDisplay:
         spacing : {"equal-count", "even"}, default="equal-count"
             Neither splits tied values.
         intervals : bool, default=False
-            Draw an interval for each bin's mean. If the fit had `clusters`, pass them again.
+            Draw an interval for each bin's mean.
+        clusters : array-like, optional
+            For those intervals. None is the fit's own.
         zoom : bool, default=False
             Show only the range that carries weight.
         takeup : array-like, optional
-            For `FuzzyRD`: draw the first stage beside the reduced form, as `first_stage_`. `ax` may
-            then be a pair of axes.
+            For `FuzzyRD`: draw the first stage beside the reduced form, as `first_stage_`. It is
+            drawn too if the estimator names its take-up. `ax` may then be a pair of axes.
         """
         result, X = result_and_input(estimator, X)
-        outcome_result = outcome_part(result)
-
         n_bins = check_integer(n_bins, "n_bins", low=1)
         check_choice(spacing, "spacing", ("equal-count", "even"))
         intervals = check_flag(intervals, "intervals")
-        if intervals and clusters is None and "clusters" in outcome_result.given:
-            raise ValueError(
-                "The fit had clusters, so the bins' intervals need them: pass clusters."
-            )
         zoom = check_flag(zoom, "zoom")
 
-        scatter = read_scatter(outcome_result, X, y, sample_weight, clusters)
-        title = "Reduced form" if isinstance(result, Ratio) else ""
-        display = cls._from_scatter(scatter, n_bins, spacing, intervals, zoom, title)
-        if takeup is None:
+        def display_of(stage: Result, outcome: Data, title: str) -> Any:
+            scatter = read_scatter(stage, X, outcome, sample_weight, clusters, intervals)
+            return cls._from_scatter(scatter, n_bins, spacing, intervals, zoom, title)
+
+        if not isinstance(result, FuzzyResult):
+            if takeup is not None:
+                raise ValueError("takeup is for drawing the first stage of a FuzzyRD.")
+            return display_of(result, y, "").plot(ax)
+
+        display = display_of(result.reduced_form, y, "Reduced form")
+        assert result.provenance.input is not None
+        roles = result.provenance.input.design.roles
+        if takeup is None and "takeup" not in roles.names:
             return display.plot(ax)
 
-        if not isinstance(result, Ratio):
-            raise ValueError("takeup is for drawing the first stage of a FuzzyRD.")
-        scatter = read_scatter(result.first_stage, X, takeup, sample_weight, clusters)
-        first_stage = cls._from_scatter(scatter, n_bins, spacing, intervals, zoom, "First stage")
+        roles.check_arrays({"takeup": takeup})
+        first_stage = display_of(result.first_stage, takeup, "First stage")
         left_ax, right_ax = style.side_by_side(ax)
         display.first_stage_ = first_stage.plot(left_ax)
         return display.plot(right_ax)

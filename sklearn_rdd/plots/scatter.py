@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_rdd._compat.version1 import is_version1, with_arm_means
 from sklearn_rdd._typing import Booleans, Data, Floats, Integers
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.columns import to_floats
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.data.table import Table
+from sklearn_rdd.data.source import Source
 from sklearn_rdd.plots.bins import assign_bins, bin_margins, bin_means
 from sklearn_rdd.plots.curves import anchored_curve
-from sklearn_rdd.plots.fitted import outcome_and_levels, reread
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.plots.fitted import reread
+from sklearn_rdd.results.result import Result
 
 # The shaded range holds this share of Σ |γᵢ|. All of it would include far rows that hardly count.
 SHADED_SHARE = 0.99
@@ -140,34 +141,52 @@ class Scatter:
         return self.position + direction * grid, heights
 
 
-def read_scatter(result: Result, X: Data, y: Data, sample_weight: Data, clusters: Data) -> Scatter:
+def read_scatter(
+    result: Result, X: Data, y: Data, sample_weight: Data, clusters: Data, needs_clusters: bool
+) -> Scatter:
     """All that the picture needs from a fit and from the data that it was fitted to."""
-    if y is None or np.isnan(result.estimate):
+    wanted = {"y": y, "sample_weight": sample_weight}
+    if needs_clusters:
+        wanted["clusters"] = clusters
+    observations = reread(result, X, wanted)
+
+    estimate = result.inference
+    if observations.y is None or np.isnan(estimate.value):
         raise ValueError("RDDisplay needs y, and an estimator that was fitted with it.")
-    observations = reread(result, X, y, sample_weight=sample_weight, clusters=clusters)
+    assert result.provenance.input is not None
+    had_clusters = "clusters" in result.provenance.input.array_roles
+    if needs_clusters and had_clusters and not observations.clusters:
+        raise ValueError("The fit had clusters, so the bins' intervals need them: pass clusters.")
     row_weight = _weights_for_bins(observations, X, sample_weight)
 
-    outcome, arm_means, is_adjusted = outcome_and_levels(result, observations)
+    if is_version1(result):
+        result = with_arm_means(result, observations)
+    assert result.inference.arm_means is not None
+    outcome = observations.y
+    effects = result.diagnostics.covariate_effects
+    if effects is not None:
+        outcome = outcome - effects[observations.input_rows]
+
     y_label = observations.y_name
     if y_label == "y":
         # The outcome came with no name this time, but may have had one in the fit.
-        y_label = result.outcome
-    if is_adjusted:
+        y_label = result.provenance.outcome
+    if effects is not None:
         y_label += ", adjusted"
 
-    horizontal = _horizontal_axis(observations, result.centroid)
+    horizontal = _horizontal_axis(observations, result.diagnostics.extras.get("centroid"))
     return Scatter(
         x=horizontal.x,
         y=outcome,
         treated=observations.treated,
         sample_weight=row_weight,
-        gamma=result.weights[observations.input_rows],
-        clusters=observations.clusters,
+        gamma=estimate.weights[observations.input_rows],
+        clusters=observations.cluster_codes,
         position=horizontal.position,
-        arm_means=arm_means,
+        arm_means=result.inference.arm_means,
         derivative=observations.estimand.derivative,
-        conf_int=result.conf_int(),
-        confidence_level=result.level,
+        conf_int=estimate.conf_int(),
+        confidence_level=estimate.confidence_level,
         x_label=horizontal.label,
         y_label=y_label,
         dates=horizontal.dates,
@@ -178,7 +197,7 @@ def _weights_for_bins(observations: Observations, X: Data, sample_weight: Data) 
     """The sample weights that were passed for the picture, or else those of the fit."""
     if sample_weight is None:
         return observations.sample_weight
-    column = Table(X, "drop").beside(sample_weight, "sample_weight")
+    column = Source(X, missing="drop").beside(sample_weight, "sample_weight")
     return to_floats(column, "sample_weight")[observations.input_rows]
 
 

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.breakdown import find_breakdown
-from sklearn_rdd.analysis.pipelines import pose_sweep
-from sklearn_rdd.analysis.sweeps import bounds_around, own_bound, sweep
 from sklearn_rdd.data.sample import ARM_NAMES
-from sklearn_rdd.data.table import column_name
-from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.diagnostics.breakdown import find_breakdown
+from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
+from sklearn_rdd.exceptions import collecting, saying_once
 from sklearn_rdd.plots import style
+from sklearn_rdd.refitting.call import recall
 
 # Bounds that span more than this factor get a logarithmic axis, or the small ones would crowd.
 _LOG_SCALE_RATIO = 30
@@ -53,7 +52,7 @@ class SensitivityDisplay:
         cls,
         estimator: Any,
         X: Data,
-        y: Data,
+        y: Data = None,
         *,
         bounds: Data = None,
         n_jobs: int | None = None,
@@ -61,18 +60,20 @@ class SensitivityDisplay:
         **fit_params: Data,
     ) -> Self:
         """Run `sensitivity` and `breakdown_bound`, and draw them."""
-        problem, settings = pose_sweep("sensitivity", estimator, X, y, fit_params)
-        fitted_bound = own_bound(problem, settings)
-        if bounds is None:
-            bounds = bounds_around(fitted_bound)
-        table = sweep(problem, settings, bounds, n_jobs)
+        with saying_once():
+            call = recall(estimator, X, y, fit_params).resolved()
+            sweep = Sweep.of(call, "sensitivity")
+            fitted_bound = sweep.fitted_bound()
+            if bounds is None:
+                bounds = bounds_around(fitted_bound)
+            table = sweep.table(bounds, n_jobs)
 
         breakdown_bound = None
-        if y is not None:
+        if "y" in call.roles:
             # The sweep has given its warnings about these data already.
             with collecting():
-                breakdown_bound = find_breakdown(problem, settings, 0.0)
-        return cls(table, column_name(y), fitted_bound, breakdown_bound).plot(ax)
+                breakdown_bound = find_breakdown(sweep, 0.0)
+        return cls(table, call.outcome_name(), fitted_bound, breakdown_bound).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         ax = style.prepare_axes(ax)

@@ -12,7 +12,6 @@ from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.plots import style
 from sklearn_rdd.plots.fitted import axis_label, reread, result_and_input
-from sklearn_rdd.results.ratio import outcome_part
 
 # A weight below this share of the largest cannot be told from 0 in a picture.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -71,14 +70,15 @@ class WeightsDisplay:
     def from_estimator(cls, estimator: Any, X: Data, *, ax: Any = None, **line_style: Any) -> Self:
         """Draw a fitted estimator, given the `X` of its fit."""
         fit_result, X = result_and_input(estimator, X)
-        result = outcome_part(fit_result)
-        observations = reread(result, X, None)
+        result = fit_result.reduced_form
+        observations = reread(result, X, wanted={})
+        extras = result.diagnostics.extras
 
         display = cls._from_weights(
             observations,
-            gamma=result.weights[observations.input_rows],
-            centroid=result.centroid,
-            balances_covariates=result.covariate_coef is not None,
+            gamma=result.inference.weights[observations.input_rows],
+            centroid=extras.get("centroid"),
+            balances_covariates="covariate_coef" in extras,
         )
         return display.plot(ax, **line_style)
 

@@ -9,9 +9,17 @@ import numpy as np
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd._version import __version__
-from sklearn_rdd.analysis.pipelines import unwrap
-from sklearn_rdd.data.table import column_name
-from sklearn_rdd.exceptions import CertificationError, collecting, naming, warn
+from sklearn_rdd.data.containers import column_name
+from sklearn_rdd.diagnostics.placebos import Placebos
+from sklearn_rdd.exceptions import (
+    CertificationError,
+    Notice,
+    collecting,
+    give_notice,
+    merge_alike,
+    naming,
+)
+from sklearn_rdd.refitting.call import recall
 from sklearn_rdd.reporting.page import Report, Section
 from sklearn_rdd.reporting.sections import Sections
 
@@ -26,10 +34,12 @@ _SECTIONS = {
     "Donut": Sections.donut,
 }
 _PACKAGES = "numpy", "scipy", "pandas", "scikit-learn", "clarabel"
+# scikit-learn cuts a repr short at this many characters; the page is to show all of it.
+_WHOLE_REPR = 100_000
 
 
 def report(
-    estimator: Any, X: Data, y: Data, *, placebos: Data = None, **fit_params: Data
+    estimator: Any, X: Data, y: Data = None, *, placebos: Data = None, **fit_params: Data
 ) -> Report:
     """Fit a copy of an estimator or pipeline, and put it with its checks on one HTML page.
 
@@ -39,7 +49,7 @@ def report(
 
     Parameters
     ----------
-    placebos : data frame or dict of columns, optional
+    placebos : names of columns of X, data frame or dict of columns, optional
         Outcomes that were fixed before treatment.
 
     Examples
@@ -52,43 +62,67 @@ def report(
     10
     >>> page.save("rd.html")
     """
-    if y is None:
-        raise ValueError("report needs y. For a planned study, see the fit's summary().")
-    sections = [Section(title) for title in _SECTIONS]
-    with warnings.catch_warnings(record=True, action="always") as foreign, collecting() as notices:
-        final, table, given = unwrap(estimator, X, y, fit_params)
-        content = Sections(final.fit(table, y, **given), table, y, placebos, given)
-        own = list(notices)
-        for section, fill in zip(sections, _SECTIONS.values(), strict=True):
-            with naming(section.title):
-                try:
-                    fill(content, section)
-                except (ValueError, CertificationError) as reason:
-                    section.left_out = str(reason)
-    for notice in own:
-        warn(*notice)
-    # A check reads the same data again, and need not repeat what the fit said of them.
-    said = [message for message, _ in own]
-    said += [text for text, _ in notices[len(own) :] if not text.endswith(tuple(said))]
-    said += [str(caught.message) for caught in foreign]
-    packages = [f"sklearn_rdd {__version__}", f"Python {platform.python_version()}"]
-    versions = ", ".join([*packages, *(f"{name} {version(name)}" for name in _PACKAGES)])
-    call = _call(estimator, {"X": X, "y": y, "placebos": placebos, **fit_params})
-    return Report(final.summary().title, sections, list(dict.fromkeys(said)), call, versions)
+    with warnings.catch_warnings(record=True, action="always") as foreign:
+        with collecting() as fit_notices:
+            call = recall(estimator, X, y, fit_params).resolved()
+            if "y" not in call.roles:
+                raise ValueError("report needs y. For a planned study, see the fit's summary().")
+            fit = call.fit()
+
+        with collecting() as check_notices:
+            outcomes = None if placebos is None else Placebos.read(placebos, X)
+            sections = _fill_sections(Sections(fit, call, outcomes))
+
+    # The fit's warnings are for the user now, and the checks' only for the page.
+    for notice in merge_alike(fit_notices):
+        give_notice(notice)
+    foreign_notices = [Notice(str(warning.message)) for warning in foreign]
+    notices = merge_alike([*fit_notices, *check_notices, *foreign_notices])
+
+    arguments = {"X": X, "y": y, "placebos": placebos, **fit_params}
+    reused = [role for role in call.arrays if arguments.get(role) is None]
+    code = _show_call(estimator, arguments | {role: call.arrays[role] for role in reused})
+    return Report(fit.summary().title, sections, list(map(str, notices)), code, _versions())
 
 
-def _call(estimator: Any, data: dict[str, Data]) -> str:
-    lines = [f"estimator = {estimator.__repr__(N_CHAR_MAX=100_000)}", "report(", "    estimator,"]
-    for name, values in data.items():
-        if np.isscalar(values):
+def _fill_sections(content: Sections) -> list[Section]:
+    sections = []
+    for title, fill in _SECTIONS.items():
+        section = Section(title)
+        with naming(title):
+            try:
+                fill(content, section)
+            except (ValueError, CertificationError) as reason:
+                section.left_out = str(reason)
+        sections.append(section)
+    return sections
+
+
+def _versions() -> str:
+    own = [f"sklearn_rdd {__version__}", f"Python {platform.python_version()}"]
+    return ", ".join([*own, *(f"{name} {version(name)}" for name in _PACKAGES)])
+
+
+def _show_call(estimator: Any, arguments: dict[str, Data]) -> str:
+    """The code that makes the page again, with a comment in place of each array."""
+    lines = [
+        f"estimator = {estimator.__repr__(N_CHAR_MAX=_WHOLE_REPR)}",
+        "report(",
+        "    estimator,",
+    ]
+    for name, values in arguments.items():
+        is_list_of_names = isinstance(values, list) and all(isinstance(v, str) for v in values)
+        if np.isscalar(values) or (name == "placebos" and is_list_of_names):
             lines.append(f"    {name}={values!r},")
         elif values is not None:
-            shape = getattr(values, "shape", None) or (len(values),)
-            named = f" named {column_name(values)!r}" * (
-                len(shape) == 1 and bool(column_name(values))
-            )
             keyword = "" if name in ("X", "y") else f"{name}="
-            lines.append(
-                f"    {keyword}{name},  # {type(values).__name__}{named}, shape {tuple(shape)}"
-            )
+            lines.append(f"    {keyword}{name},  # {_describe_array(values)}")
     return "\n".join([*lines, ")"])
+
+
+def _describe_array(values: Data) -> str:
+    shape = tuple(getattr(values, "shape", None) or (len(values),))
+    kind = type(values).__name__
+    if len(shape) == 1 and column_name(values):
+        kind += f" named {column_name(values)!r}"
+    return f"{kind}, shape {shape}"

@@ -1,19 +1,18 @@
 """What the report says: a fit, then each check that applies to it. Findings, and no verdict."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import inf
 from typing import Any
 
 import pandas as pd
 
-from sklearn_rdd._typing import Data
-from sklearn_rdd.analysis.breakdown import find_breakdown
-from sklearn_rdd.analysis.density import density_test
-from sklearn_rdd.analysis.pipelines import pose_sweep
-from sklearn_rdd.analysis.refits import donut, placebo_cutoffs
-from sklearn_rdd.analysis.sweeps import bounds_around, placebo, sweep
-from sklearn_rdd.estimators.fuzzy import FuzzyRD
+from sklearn_rdd.diagnostics.breakdown import find_breakdown
+from sklearn_rdd.diagnostics.density.sorting import density_of
+from sklearn_rdd.diagnostics.donut import donut_table
+from sklearn_rdd.diagnostics.false_cutoffs import false_cutoff_table
+from sklearn_rdd.diagnostics.placebos import Placebos
+from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
+from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import (
     ComparisonDisplay,
@@ -23,27 +22,30 @@ from sklearn_rdd.plots import (
     WeightsDisplay,
     style,
 )
-from sklearn_rdd.plots.comparison import spreads
+from sklearn_rdd.refitting.call import FitCall
 from sklearn_rdd.reporting.page import Section
 from sklearn_rdd.reporting.tables import number_format, show_p_value
-from sklearn_rdd.results.ratio import outcome_part
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.results.result import contains
 from sklearn_rdd.results.summary import Summary, show_level, show_set
+
+# The pictures' widths and heights, in inches.
+_WIDTH = 6.4
+_ONE_PANEL = (_WIDTH, 4.4)
+_TWO_PANELS = (10, 4.4)
+_LOW = (_WIDTH, 3.8)
+_TALL = (_WIDTH, 5)
+# A forest plot has a margin, and grows with its lines.
+_FOREST_MARGIN = 1.3
+_FOREST_LINE = 0.28
 
 
 @dataclass
 class Sections:
     """Each public method fills one section, or raises a ValueError that says why it cannot."""
 
-    fit: Any
-    X: Data
-    y: Data
-    placebos: Data
-    fit_params: dict[str, Data]
-
-    @cached_property
-    def _result(self) -> Result:
-        return outcome_part(self.fit.result_)
+    fit: RDEstimator
+    call: FitCall
+    placebos: Placebos | None
 
     def summary(self, section: Section) -> None:
         _show_summary(section, self.fit.summary())
@@ -51,73 +53,83 @@ class Sections:
 
     def outcome(self, section: Section) -> None:
         section.about = "Binned means, with a curve in each arm that ends at the estimate."
-        takeup = self.fit_params.get("takeup")
-        size = (6.4, 4.4) if takeup is None else (10, 4.4)
-        section.draw(
-            lambda ax: RDDisplay.from_estimator(self.fit, self.X, self.y, takeup=takeup, ax=ax),
-            size,
-        )
+        y = self.call.arrays.get("y")
+        takeup = self.call.arrays.get("takeup")
+
+        def draw(ax: Any) -> None:
+            RDDisplay.from_estimator(self.fit, self.call.X, y, takeup=takeup, ax=ax)
+
+        section.draw(draw, _TWO_PANELS if "takeup" in self.call.roles else _ONE_PANEL)
 
     def weights(self, section: Section) -> None:
         section.about = "The estimate is the sum of these weights times the outcomes."
-        section.draw(lambda ax: WeightsDisplay.from_estimator(self.fit, self.X, ax=ax), (6.4, 3.8))
+        section.draw(lambda ax: WeightsDisplay.from_estimator(self.fit, self.call.X, ax=ax), _LOW)
 
     def sensitivity(self, section: Section) -> None:
         # The fit itself has said what there is to say about the data.
         with collecting():
-            posed = pose_sweep("sensitivity", self.fit, self.X, self.y, self.fit_params)
-            own, breakdown = self._result.bound.value, find_breakdown(*posed, 0.0)
-        table = sweep(*posed, bounds_around(own), checks_noise=False)
+            sweep = Sweep.of(self.call, "sensitivity")
+            breakdown = find_breakdown(sweep, 0.0)
+        fitted_bound = self.fit.result_.provenance.bound.value
+        table = sweep.table(bounds_around(fitted_bound), checks_noise=False)
+
         section.about = "The bound is an assumption. These are the results under other bounds."
-        section.draw(SensitivityDisplay(table, self._result.outcome, own, breakdown).plot, (6.4, 5))
+        display = SensitivityDisplay(table, self._outcome_name, fitted_bound, breakdown)
+        section.draw(display.plot, _TALL)
         _show_table(section, table.set_index("bound", drop=False), "Bound", has_bounds=False)
-        holds_zero = any(low <= 0 <= high for low, high in self.fit.result_.conf_set())
-        if holds_zero:
-            change = f"Going down, it first excludes 0 at {breakdown:.3g}."
-            change = change if breakdown else "So it does at every smaller bound tried."
-        else:
-            change = f"Going up, it first reaches 0 at {breakdown:.3g}."
-            change = change if breakdown < inf else "So it does at every larger bound."
-        verb = "contains" if holds_zero else "excludes"
-        section.findings.append(
-            f"At the fitted bound of {own:.3g}, the interval {verb} 0. {change}"
-        )
+
+        contains_zero = contains(self.fit.result_, 0)
+        section.findings.append(_describe_breakdown(fitted_bound, contains_zero, breakdown))
 
     def density(self, section: Section) -> None:
-        given = dict(self.fit_params)
-        if "Sample weights" in dict(self._result.rows):
+        call = self.call
+        if not self.fit.result_.diagnostics.weights_are_counts:
             section.about = "The sample weights are not counts, so each row counts once. "
-            given.pop("sample_weight")
-        test = density_test(self.fit, self.X, **given)
+            call = call.without("sample_weight")
+        test = density_of(call)
+
         section.about += "A test of whether units sorted across the cutoff."
-        section.draw(lambda ax: DensityDisplay.from_test(test, ax=ax), (6.4, 3.8))
+        section.draw(lambda ax: DensityDisplay.from_test(test, ax=ax), _LOW)
         _show_summary(section, test.summary())
         section.table = test.to_frame()
 
     def covariates(self, section: Section) -> None:
         if self.placebos is None:
             raise ValueError("No predetermined outcomes were given as placebos.")
-        is_fuzzy = isinstance(self.fit, FuzzyRD)
-        given = {name: values for name, values in self.fit_params.items() if name != "takeup"}
-        table = placebo(
-            self.fit.sharp_estimator() if is_fuzzy else self.fit, self.X, self.placebos, **given
-        )
+        table = self.placebos.table(self.call.reduced_form())
+
         section.about = "Outcomes that were fixed beforehand, on which there can be no effect."
-        _show_checks(section, ComparisonDisplay(table, scale=spreads(self.placebos)), "Outcome")
+        display = ComparisonDisplay(table, scale=self.placebos.standard_deviations())
+        _show_checks(section, display, "Outcome")
 
     def false_cutoffs(self, section: Section) -> None:
-        table = placebo_cutoffs(self.fit, self.X, self.y, **self.fit_params)
+        display = ComparisonDisplay(false_cutoff_table(self.call), self._outcome_name)
         section.about = "Fits at other cutoffs, each within one arm, where no treatment starts."
-        _show_checks(section, ComparisonDisplay(table, self._result.outcome), "Cutoff")
+        _show_checks(section, display, "Cutoff")
 
     def donut(self, section: Section) -> None:
-        table = donut(self.fit, self.X, self.y, **self.fit_params)
+        display = ComparisonDisplay(donut_table(self.call), self._outcome_name)
         section.about = "Fits without the rows nearest the cutoff, at the full fit's bound."
-        _show_checks(section, ComparisonDisplay(table, self._result.outcome), "Radius", False)
+        _show_checks(section, display, "Radius", has_bounds=False)
+
+    @property
+    def _outcome_name(self) -> str:
+        return self.fit.result_.provenance.outcome
+
+
+def _describe_breakdown(fitted_bound: float, contains_zero: bool, breakdown: float) -> str:
+    start = f"At the fitted bound of {fitted_bound:.3g}, the interval"
+    if contains_zero and breakdown > 0:
+        return f"{start} contains 0. Going down, it first excludes 0 at {breakdown:.3g}."
+    if contains_zero:
+        return f"{start} contains 0. So it does at every smaller bound tried."
+    if breakdown < inf:
+        return f"{start} excludes 0. Going up, it first reaches 0 at {breakdown:.3g}."
+    return f"{start} excludes 0. So it does at every larger bound."
 
 
 def _show_summary(section: Section, summary: Summary) -> None:
-    section.rows = [list(row) for row in summary.rows]
+    section.rows = [list(line) for line in summary.rows]
     section.findings += summary.notes
 
 
@@ -125,17 +137,30 @@ def _show_checks(
     section: Section, display: ComparisonDisplay, label: str, has_bounds: bool = True
 ) -> None:
     table = display.table
-    section.draw(display.plot, (6.4, 1.3 + 0.28 * len(table)))
+    section.draw(display.plot, (_WIDTH, _FOREST_MARGIN + _FOREST_LINE * len(table)))
     _show_table(section, table, label, has_bounds)
-    n_holding = sum(any(a <= 0 <= b for a, b in pieces) for pieces in style.confidence_sets(table))
-    section.findings.append(f"{n_holding} of the {len(table)} intervals contain 0.")
+
+    contain_zero = [
+        any(low <= 0 <= high for low, high in pieces) for pieces in style.confidence_sets(table)
+    ]
+    section.findings.append(f"{sum(contain_zero)} of the {len(table)} intervals contain 0.")
 
 
 def _show_table(section: Section, table: pd.DataFrame, label: str, has_bounds: bool) -> None:
     interval = f"{show_level(table['confidence_level'].iloc[0])} interval"
     section.table = table
-    section.header = [label, "Estimate", interval, "p-value", *["Bound"] * has_bounds]
-    for (key, row), pieces in zip(table.iterrows(), style.confidence_sets(table), strict=True):
-        show = number_format(row["half_width"])
-        cells = [show(row["estimate"]), show_set(pieces, show), show_p_value(row["p_value"])]
-        section.rows.append([style.show_label(key), *cells, *[f"{row['bound']:.3g}"] * has_bounds])
+    section.header = [label, "Estimate", interval, "p-value"]
+    if has_bounds:
+        section.header.append("Bound")
+
+    for (key, record), pieces in zip(table.iterrows(), style.confidence_sets(table), strict=True):
+        show = number_format(record["half_width"])
+        cells = [
+            style.show_label(key),
+            show(record["estimate"]),
+            show_set(pieces, show),
+            show_p_value(record["p_value"]),
+        ]
+        if has_bounds:
+            cells.append(f"{record['bound']:.3g}")
+        section.rows.append(cells)

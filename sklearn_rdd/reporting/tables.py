@@ -9,8 +9,8 @@ from sklearn.pipeline import Pipeline
 
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.data.parameters import check_flag, check_integer
-from sklearn_rdd.results.ratio import Ratio, outcome_part
-from sklearn_rdd.results.record import Result
+from sklearn_rdd.results.estimates import LinearEstimate
+from sklearn_rdd.results.result import AnyResult, FuzzyResult
 from sklearn_rdd.results.summary import show_level, show_set
 
 # An estimate gets a star for each of these that its p-value is below, as in economics journals.
@@ -106,10 +106,10 @@ def show_p_value(p_value: float) -> str:
     return f"{p_value:.3f}"
 
 
-def _result_of(name: Any, fit: Any) -> Result | Ratio:
+def _result_of(name: Any, fit: Any) -> AnyResult:
     estimator = fit[-1] if isinstance(fit, Pipeline) else fit
     result = getattr(estimator, "result_", None)
-    if not isinstance(result, Result | Ratio):
+    if not isinstance(result, AnyResult):
         raise ValueError(
             f"{name!r} must be a fitted estimator of this package, or a combination of effects; "
             f"got {type(fit).__name__}. Fit it first; for Effects, pass its estimators_."
@@ -132,19 +132,18 @@ def _side_by_side(columns: list[_Column], headings: list[str]) -> pd.DataFrame:
     return pd.DataFrame(cells, pd.MultiIndex.from_tuples(index), headings, dtype=object)
 
 
-def _notes(results: list[Result | Ratio], has_stars: bool) -> str:
+def _notes(results: list[AnyResult], has_stars: bool) -> str:
     notes = "Intervals and p-values allow for the maximum bias that the bound permits."
-    if any(outcome_part(result).bound.rule for result in results):
+    if any(result.provenance.bound.rule for result in results):
         notes += " Bounds marked † were estimated from the data."
     if has_stars:
         notes += " * p < 0.1, ** p < 0.05, *** p < 0.01."
     return notes
 
 
-def _column(result: Result | Ratio, has_stars: bool, digits: int | None) -> _Column:
+def _column(result: AnyResult, has_stars: bool, digits: int | None) -> _Column:
     """All that the table says of one fit."""
     record = result.row()
-    outcome_result = outcome_part(result)
 
     # The interval's width says how many digits matter. An unbounded set has none to go by.
     scale = record["half_width"]
@@ -156,15 +155,15 @@ def _column(result: Result | Ratio, has_stars: bool, digits: int | None) -> _Col
     if has_stars:
         estimate += _stars(record["p_value"])
 
-    if isnan(outcome_result.estimate):
+    if isnan(result.reduced_form.inference.value):
         # A plan, fitted with no outcome, has a width but no centre.
         interval = f"± {show(record['half_width'])}"
     else:
-        interval = show_set(result.conf_set(), show)
+        interval = show_set(result.inference.conf_set(), show)
 
     main = {
         "Estimate": estimate,
-        f"{show_level(outcome_result.level)} interval": interval,
+        f"{show_level(result.inference.confidence_level)} interval": interval,
         "p-value": show_p_value(record["p_value"]),
     }
 
@@ -172,13 +171,13 @@ def _column(result: Result | Ratio, has_stars: bool, digits: int | None) -> _Col
         "Standard error": show(record["std_error"]),
         "Maximum bias": show(record["max_bias"]),
     }
-    bounds = {"Bound": outcome_result.bound}
-    if isinstance(result, Ratio):
-        details |= _first_stage_lines(result.first_stage, digits)
-        bounds["Take-up bound"] = result.first_stage.bound
+    bounds = {"Bound": result.provenance.bound}
+    if isinstance(result, FuzzyResult):
+        details |= _first_stage_lines(result.first_stage.inference, digits)
+        bounds["Take-up bound"] = result.first_stage.provenance.bound
     details |= _bound_lines(bounds)
-    details |= _count_lines("Rows", outcome_result.n_rows)
-    details |= _count_lines("Effective rows", outcome_result.effective_n)
+    details |= _count_lines("Rows", result.diagnostics.n_rows)
+    details |= _count_lines("Effective rows", result.diagnostics.effective_n)
 
     column = {(_MAIN, label): text for label, text in main.items()}
     column |= {(_DETAILS, label): text for label, text in details.items()}
@@ -189,11 +188,11 @@ def _stars(p_value: float) -> str:
     return "".join("*" for threshold in _STAR_THRESHOLDS if p_value < threshold)
 
 
-def _first_stage_lines(first_stage: Result, digits: int | None) -> dict[str, str]:
+def _first_stage_lines(first_stage: LinearEstimate, digits: int | None) -> dict[str, str]:
     """Take-up has its own units, and so its own number of decimals."""
     show = number_format(first_stage.half_width, digits)
     return {
-        "First stage": show(first_stage.estimate),
+        "First stage": show(first_stage.value),
         "First stage's interval": show_set(first_stage.conf_set(), show),
     }
 

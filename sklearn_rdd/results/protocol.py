@@ -6,8 +6,11 @@ from typing import Any
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from sklearn_rdd.results.ratio import outcome_part
+from sklearn_rdd.results.result import AnyResult
 from sklearn_rdd.results.summary import show_set
+
+# The intervals that ETable can show, in percent.
+_CONFIDENCE_LEVELS = (95, 90)
 
 
 class InTables:
@@ -15,21 +18,22 @@ class InTables:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        result = self._tabled()
+        result = self._fitted_result()
         row = result.row()
         values = {"b": row["estimate"], "se": row["std_error"], "t": nan, "p": row["p_value"]}
-        for percent in (95, 90):
+
+        for percent in _CONFIDENCE_LEVELS:
             try:
-                values[f"ci{percent}l"], values[f"ci{percent}u"] = result.conf_int(percent / 100)
+                low, high = result.inference.conf_int(percent / 100)
             except ValueError:
                 # A fuzzy fit of version 0.1.0 knows only its own level.
-                values[f"ci{percent}l"] = values[f"ci{percent}u"] = nan
-        is_kink = outcome_part(result).derivative
-        return pd.DataFrame([values], index=["RD kink" if is_kink else "RD effect"])
+                low = high = nan
+            values |= {f"ci{percent}l": low, f"ci{percent}u": high}
+        return pd.DataFrame([values], index=[f"RD {result.provenance.estimand.noun}"])
 
     @property
     def __maketables_depvar__(self) -> str:
-        return outcome_part(self._tabled()).outcome
+        return self._fitted_result().provenance.outcome
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
@@ -37,22 +41,23 @@ class InTables:
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": dict(outcome_part(self._tabled()).rows).get("Variance")}
+        return {"vcov_type": self._fitted_result().provenance.variance}
 
     def __maketables_stat__(self, key: str) -> Any:
         return self._statistics().get(key)
 
     def _statistics(self) -> dict[str, Any]:
-        row = self._tabled().row()
+        result = self._fitted_result()
+        row = result.row()
         return {
-            "Bias-aware interval": show_set(self._tabled().conf_set(), "{:.4g}".format, "inf"),
+            "Bias-aware interval": show_set(result.inference.conf_set(), "{:.4g}".format, "inf"),
             "Confidence level": row["confidence_level"],
             "Maximum bias": row["max_bias"],
             "Bound": f"{row['bound']:.4g}" if row["bound"] >= 0 else None,
             "N": row["n_control"] + row["n_treated"],
         }
 
-    def _tabled(self) -> Any:
+    def _fitted_result(self) -> AnyResult:
         if "result_" not in vars(self):
             raise NotFittedError(f"This {type(self).__name__} must be fitted before it is tabled.")
         return vars(self)["result_"]

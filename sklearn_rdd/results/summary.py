@@ -5,20 +5,38 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from math import inf
+from typing import TypeAlias
+
+# A label and its text.
+Line: TypeAlias = tuple[str, str]
+
+_NOTE_WIDTH = 88
+# A float64 has no more significant digits than this.
+_MAX_DIGITS = 17
+
+
+@dataclass(frozen=True)
+class Wording:
+    """What a summary says beyond the estimate. It is for people; no code reads it."""
+
+    effect: str
+    lines: tuple[Line, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
     title: str
-    rows: tuple[tuple[str, str], ...]
+    rows: tuple[Line, ...]
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        width = max(len(label) for label, _ in self.rows) + 2
+        label_width = max(len(label) for label, _ in self.rows) + 2
         lines = [self.title, "-" * len(self.title)]
-        lines += [f"{label:<{width}}{text}" for label, text in self.rows]
+        lines += [f"{label:<{label_width}}{text}" for label, text in self.rows]
         if self.notes:
-            lines += ["", *(textwrap.fill(note, 88) for note in self.notes)]
+            lines.append("")
+            lines += [textwrap.fill(note, _NOTE_WIDTH) for note in self.notes]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -32,22 +50,24 @@ class Summary:
 
 
 def show_interval(low: float, high: float, least: int = 4) -> str:
-    """With enough digits to tell the ends apart."""
-    digits = next((n for n in range(least, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), least)
-    return f"[{low:.{digits}g}, {high:.{digits}g}]"
+    """With at least so many digits, and one more than it takes to tell the ends apart."""
+    for digits in range(least, _MAX_DIGITS):
+        if f"{low:.{digits - 1}g}" != f"{high:.{digits - 1}g}":
+            return f"[{low:.{digits}g}, {high:.{digits}g}]"
+    return f"[{low:.{least}g}, {high:.{least}g}]"
 
 
-def show_level(level: float) -> str:
-    return f"{100 * level:g}%"
+def show_level(confidence_level: float) -> str:
+    return f"{100 * confidence_level:g}%"
 
 
 def show_set(
     pieces: list[tuple[float, float]], show: Callable[[float], str], infinity: str = "∞"
 ) -> str:
     """An interval, two rays, the whole line or nothing."""
-    texts = [
-        (f"(-{infinity}" if low == -inf else f"[{show(low)}")
-        + (f", {infinity})" if high == inf else f", {show(high)}]")
-        for low, high in pieces
-    ]
+    texts = []
+    for low, high in pieces:
+        opening = f"(-{infinity}" if low == -inf else f"[{show(low)}"
+        closing = f"{infinity})" if high == inf else f"{show(high)}]"
+        texts.append(f"{opening}, {closing}")
     return " or ".join(texts) or "empty"

@@ -27,7 +27,7 @@ _MAX_OUTER_VARIANCE_SHARE = 0.002
 
 
 @dataclass(frozen=True)
-class Reach:
+class Bandwidths:
     """Each arm's bandwidth: the distance at which its data start, and a width beyond that.
 
     The width counts from the data's edge, so that a hole around the cutoff does not use it up.
@@ -37,7 +37,7 @@ class Reach:
     edge: Floats
     width: Floats
 
-    def times(self, factor: float) -> "Reach":
+    def scaled(self, factor: float) -> "Bandwidths":
         """The same edges, with the widths multiplied by a factor."""
         return replace(self, width=self.width * factor)
 
@@ -68,7 +68,7 @@ class Reach:
         variances = weights**2 / near.precision
         return bool(variances[is_outer].sum() > _MAX_OUTER_VARIANCE_SHARE * variances.sum())
 
-    def holding(self, design: Design, n_distances: int) -> "Reach":
+    def widened_to_hold(self, design: Design, n_distances: int) -> "Bandwidths":
         """At least wide enough for so many distinct distances in each arm, if it has them."""
         width = self.width.copy()
         for side, arm in enumerate(design.arms):
@@ -87,7 +87,7 @@ class Reach:
         return replace(self, width=width)
 
 
-def pilot_reach(design: Design, order: int, bound: float) -> Reach:
+def pilot_bandwidths(design: Design, order: int, bound: float) -> Bandwidths:
     """The bandwidths at which more data stop paying for their bias."""
     profiles = design.precision_by_distance
     extent = max(profile.distance[-1] for profile in profiles)
@@ -96,12 +96,12 @@ def pilot_reach(design: Design, order: int, bound: float) -> Reach:
 
     edges = [profile.distance[0] for profile in profiles]
     widths = [_pilot_width(profile, extent, order, bound) for profile in profiles]
-    bandwidths = Reach(np.array(edges), np.array(widths))
+    bandwidths = Bandwidths(np.array(edges), np.array(widths))
 
     # A local polynomial needs as many distinct points as it has coefficients.
     degree = order - 1
     n_coefficients = comb(design.x.shape[1] + degree, degree)
-    return bandwidths.holding(design, n_coefficients)
+    return bandwidths.widened_to_hold(design, n_coefficients)
 
 
 def _pilot_width(profile: DistanceProfile, extent: float, order: int, bound: float) -> float:
@@ -123,7 +123,9 @@ def _pilot_width(profile: DistanceProfile, extent: float, order: int, bound: flo
     return widths[is_wide_enough.argmax()]
 
 
-def pilot_weights(design: Design, moments: Moments, bandwidths: Reach) -> tuple[Floats, Reach]:
+def pilot_weights(
+    design: Design, moments: Moments, bandwidths: Bandwidths
+) -> tuple[Floats, Bandwidths]:
     """Triangular-kernel weights, and the bandwidths, doubled as often as it took to find them."""
     while True:
         rows = bandwidths.rows(design)
@@ -136,7 +138,7 @@ def pilot_weights(design: Design, moments: Moments, bandwidths: Reach) -> tuple[
 
         if len(rows) == len(design):
             raise no_weights_error(design, moments.order)
-        bandwidths = bandwidths.times(2)
+        bandwidths = bandwidths.scaled(2)
 
 
 def least_squares_proposal(design: Design, moments: Moments) -> Proposal:

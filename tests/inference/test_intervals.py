@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sklearn_rdd.inference.intervals import critical_value, half_width, p_value
-from sklearn_rdd.inference.ratio import Jump, ratio_set
+from sklearn_rdd.inference.ratio_set import Stage, ratio_set
+from sklearn_rdd.inference.scores import Scores
 
 
 def test_published_critical_values():
@@ -27,14 +28,15 @@ def test_the_ratio_set_is_what_a_scan_of_sharp_tests_accepts():
     rng, shapes = np.random.default_rng(0), set()
     for _ in range(60):
         top, bottom = (
-            Jump(3 * rng.normal(), rng.uniform(0, 1), rng.normal(size=3) / 2) for _ in range(2)
+            Stage(3 * rng.normal(), rng.uniform(0, 1), Scores(rng.normal(size=3) / 2))
+            for _ in range(2)
         )
         pieces = ratio_set(top, bottom, 0.95)
         shapes.add((len(pieces), np.isfinite(pieces).any()))
         assert np.isinf(pieces).any() == (abs(bottom.estimate) <= bottom.half_width(0.95))
         for c in np.tan(np.linspace(-1.57, 1.57, 100)):
-            std_error = np.linalg.norm(top.scores - c * bottom.scores)
-            width = half_width(top.bias + abs(c) * bottom.bias, std_error, 0.95)
+            std_error = np.linalg.norm(top.scores.values - c * bottom.scores.values)
+            width = half_width(top.max_bias + abs(c) * bottom.max_bias, std_error, 0.95)
             is_accepted = abs(top.estimate - c * bottom.estimate) <= width
             assert is_accepted == any(low <= c <= high for low, high in pieces)
     assert shapes == {(1, True), (2, True), (1, False)}

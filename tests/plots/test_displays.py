@@ -170,8 +170,11 @@ def test_zoom_weights_and_clusters(ax):
     means = (Y * weight).groupby(X["age"]).sum() / pd.Series(weight).groupby(X["age"]).sum()
     assert display.bin_y == pytest.approx(means.loc[slice(*display.weighted_range)])
     assert len(display.bin_y) < len(means)
-    with pytest.raises(ValueError, match="pass clusters"):
-        RDDisplay.from_estimator(fit, X, Y, intervals=True, ax=ax)
+    reused, passed, apart = (
+        RDDisplay.from_estimator(fit, X, Y, intervals=True, clusters=given, ax=ax).bin_margin
+        for given in (None, clusters, np.arange(600))
+    )
+    assert list(reused) == list(passed) != list(apart)
 
 
 def test_it_draws_the_fit_and_not_later_parameters_or_another_outcome(ax):

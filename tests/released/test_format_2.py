@@ -79,6 +79,11 @@ def test_fresh_objects_read_as_they_did(format_2, name):
     if name == "report":
         # A new page may say more, and it names the version that made it.
         released = {key: value for key, value in released.items() if key != "html"}
+    if name == "boundary":
+        # A point's `treated` now keeps its arms, which its cutoff used to move.
+        released = pickled_again(released)
+        for reading in released["estimators_"].values():
+            del reading["clone"]["parameters"]["treated"], reading["result_"]["given"]
 
     fresh = make()
     assert_same(read(fresh), released, ROUNDING)

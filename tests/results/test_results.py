@@ -101,7 +101,7 @@ def test_score_holds_the_bound_fixed():
     refit = OptimizedRD(bound=fit.bound_).fit(*other)
     assert fit.score(*other) == -(refit.max_bias_**2 + refit.std_error_**2)
     with pytest.raises(ValueError, match="score needs it too"):
-        fit.fit(X, Y, treatment=X < 0).score(X, Y)
+        fit.fit(X, Y, treatment=X < 0).score(*other)
 
 
 def test_a_users_text_stays_text_in_html():
@@ -134,12 +134,14 @@ def test_the_summary_gives_units():
     assert "share is 0 or 1" not in str(fuzzy.summary())
 
 
-@pytest.mark.parametrize("given", [{"clusters": np.arange(600) // 3}, {"noise_variance": 4.0}])
+@pytest.mark.parametrize(
+    "given", [{"clusters": np.arange(600) // 3}, {"noise_variance": np.full(600, 4.0)}]
+)
 def test_score_takes_the_clusters_or_the_noise_of_the_fit(given):
     fit = OptimizedRD(bound=2).fit(X, Y, **given)
     assert fit.score(X, Y, **given) == -(fit.max_bias_**2 + fit.std_error_**2)
     with pytest.warns(RDWarning, match=f"given {next(iter(given))} and score was not"):
-        fit.score(X, Y)
+        fit.score(X[::-1], Y[::-1])
 
 
 @pytest.mark.parametrize(

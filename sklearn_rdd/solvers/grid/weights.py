@@ -19,7 +19,7 @@ from sklearn_rdd.solvers.grid.convex_set import ConvexSet, GridClass, unbounded_
 from sklearn_rdd.solvers.grid.nodes import CELL_COUNTS, Grid, lay_grid
 from sklearn_rdd.solvers.minimax import FunctionSpace, add_jump, solve_minimax, typical_heights
 from sklearn_rdd.solvers.moments import Moments, without_specks
-from sklearn_rdd.solvers.pilot import Reach, pilot_reach, pilot_weights
+from sklearn_rdd.solvers.pilot import Bandwidths, pilot_bandwidths, pilot_weights
 
 # Limits the time spent on widening the window and refining the grid, together.
 _MAX_SOLVES = 8
@@ -42,7 +42,7 @@ class _Pilot:
     """Local polynomial weights that reproduce degrees below `order`, with their bias's range."""
 
     weights: Floats
-    bandwidth: Reach
+    bandwidth: Bandwidths
     order: int
     low_bias: float
     high_bias: float
@@ -59,7 +59,7 @@ def propose_grid_weights(design: Design, grid_class: GridClass) -> Iterator[Prop
     heights = typical_heights(design, pilot.weights, rmse)
 
     # Each arm gets well over the number of distinct distances that a polynomial needs.
-    window = pilot.bandwidth.times(_WINDOW).holding(design, 2 * pilot.order + 3)
+    window = pilot.bandwidth.scaled(_WINDOW).widened_to_hold(design, 2 * pilot.order + 3)
     # The finest grid is left for the bias, which must be able to see more than the weights did.
     cell_counts = list(CELL_COUNTS[:-1])
 
@@ -72,7 +72,7 @@ def propose_grid_weights(design: Design, grid_class: GridClass) -> Iterator[Prop
         weights = _restore_moments(near, solution.weights, pilot.order)
         if weights is not None:
             if len(near) < len(design) and window.cuts_short(near, weights):
-                window = window.times(_WIDENING)
+                window = window.scaled(_WIDENING)
                 continue
             yield Proposal(design.spread(weights, rows), solution.lower_bound)
 
@@ -83,7 +83,7 @@ def propose_grid_weights(design: Design, grid_class: GridClass) -> Iterator[Prop
 
 def _pilot_with_finite_bias(design: Design, grid_class: GridClass) -> _Pilot:
     """The class may leave more polynomials free than its order says, so try higher orders too."""
-    first_bandwidth = pilot_reach(design, grid_class.order, grid_class.bound)
+    first_bandwidth = pilot_bandwidths(design, grid_class.order, grid_class.bound)
 
     for order in range(grid_class.order, _MAX_ORDER + 1):
         if order > grid_class.order and len(design) < _POINTS_PER_TERM * order:

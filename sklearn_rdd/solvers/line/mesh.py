@@ -15,7 +15,7 @@ from sklearn_rdd.solvers.line.knots import (
     subdivide,
 )
 from sklearn_rdd.solvers.line.peano import kernel_origin
-from sklearn_rdd.solvers.pilot import Reach
+from sklearn_rdd.solvers.pilot import Bandwidths
 
 # The first mesh is coarse, which is quick. Later rounds add cells only where they are needed.
 _CELLS_PER_ARM = 24
@@ -77,7 +77,7 @@ def _distance_to_nearest(knots: Floats, x: Floats) -> Floats:
 
 
 def lay_meshes(
-    design: Design, near: Design, pilot: Reach, earlier: list[Mesh], order: int
+    design: Design, near: Design, pilot: Bandwidths, earlier: list[Mesh], order: int
 ) -> list[Mesh]:
     """A mesh for each unknown function, over the points `near` that a window took from `design`.
 
@@ -103,9 +103,9 @@ def lay_meshes(
     return meshes
 
 
-def _knots_along_boundaries(near: Design, pilot: Reach, x: Floats) -> Floats:
+def _knots_along_boundaries(near: Design, pilot: Bandwidths, x: Floats) -> Floats:
     """Knots for the function that both arms share: near the boundaries, and at the ends of x."""
-    close_rows = pilot.times(_BOUNDARY_BANDWIDTHS).rows(near)
+    close_rows = pilot.scaled(_BOUNDARY_BANDWIDTHS).rows(near)
     close_x = np.sort(near.x[close_rows, 0], kind="stable")
     knots = spread_knots(close_x, len(near.arms) * _CELLS_PER_ARM)
     return np.concatenate([knots, x[[0, -1]]])

@@ -16,7 +16,12 @@ from sklearn_rdd.solvers.line.peano import unit_bias
 from sklearn_rdd.solvers.line.spline_space import spline_space
 from sklearn_rdd.solvers.minimax import solve_minimax, typical_heights
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.pilot import Reach, least_squares_proposal, pilot_reach, pilot_weights
+from sklearn_rdd.solvers.pilot import (
+    Bandwidths,
+    least_squares_proposal,
+    pilot_bandwidths,
+    pilot_weights,
+)
 
 # The caller stops as soon as the gap is small enough. This ends a search that never gets there.
 _MAX_ROUNDS = 14
@@ -48,7 +53,7 @@ def propose_spline_weights(design: Design, moments: Moments, bound: float) -> It
 
     # The pilot is a candidate itself, so the result is never worse, whatever the solver does.
     order = moments.order
-    pilot, bandwidths = pilot_weights(design, moments, pilot_reach(design, order, bound))
+    pilot, bandwidths = pilot_weights(design, moments, pilot_bandwidths(design, order, bound))
     places, place_weights = design.support(pilot)
     bias = bound * unit_bias(places, place_weights, order)
     yield Proposal(pilot, proven_bias=bias)
@@ -63,14 +68,14 @@ def _solve_in_rounds(
     design: Design,
     moments: Moments,
     bound: float,
-    pilot: Reach,
+    pilot: Bandwidths,
     heights: list[float],
     rmse: float,
 ) -> Iterator[Proposal]:
     """Solve on a window and a coarse mesh, then refine and widen as the gap calls for."""
     order = moments.order
     min_distances = 2 * order + _SPARE_DISTANCES
-    window = pilot.times(_WINDOW_BANDWIDTHS[order]).holding(design, min_distances)
+    window = pilot.scaled(_WINDOW_BANDWIDTHS[order]).widened_to_hold(design, min_distances)
     is_window_new = True
     widening = _FIRST_WIDENING
     meshes: list[Mesh] = []
@@ -87,7 +92,7 @@ def _solve_in_rounds(
         weights = moments.restore(near, solution.weights)
         if weights is None:
             # More points make the moment conditions easier to meet.
-            window = window.times(2)
+            window = window.scaled(2)
             is_window_new = True
             continue
 
@@ -106,12 +111,12 @@ def _solve_in_rounds(
         is_too_narrow = gap_from_mesh < _MIN_EXPLAINED_SHARE * gap
         if is_too_narrow and len(rows) < len(design):
             min_distances = min(len(rows) + _ADDED_DISTANCES, _PLENTY_OF_DISTANCES)
-            window = window.times(widening).holding(design, min_distances)
+            window = window.scaled(widening).widened_to_hold(design, min_distances)
             is_window_new = True
             widening *= _WIDENING_GROWTH
 
 
-def _unbroken_rows(design: Design, window: Reach) -> Integers:
+def _unbroken_rows(design: Design, window: Bandwidths) -> Integers:
     """The window's rows, and any between two boundaries: a spline is pinned only at its ends."""
     rows = window.rows(design)
     if design.target.is_at_cutoff:

@@ -12,7 +12,12 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.solvers.design import Design, Proposal
-from sklearn_rdd.solvers.pilot import Reach, least_squares_proposal, pilot_reach, pilot_weights
+from sklearn_rdd.solvers.pilot import (
+    Bandwidths,
+    least_squares_proposal,
+    pilot_bandwidths,
+    pilot_weights,
+)
 from sklearn_rdd.solvers.space.jet_bias import tangent_bias
 from sklearn_rdd.solvers.space.layout import MAX_NODES, lay_network
 from sklearn_rdd.solvers.space.program import PLANES, NetworkSolution, solve_on_network
@@ -65,7 +70,7 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
         yield least_squares_proposal(design, PLANES)
         return
 
-    pilot, bandwidth = pilot_weights(design, PLANES, pilot_reach(design, PLANES.order, bound))
+    pilot, bandwidth = pilot_weights(design, PLANES, pilot_bandwidths(design, PLANES.order, bound))
     variance = design.variance(pilot)
     crude_bias = bound * tangent_bias(design, pilot)
     yield Proposal(pilot, proven_bias=crude_bias)
@@ -81,7 +86,7 @@ def propose_jet_weights(design: Design, bound: float) -> Iterator[Proposal]:
 
 
 def _search(
-    design: Design, bound: float, window: Reach, weights: Floats, rmse: float
+    design: Design, bound: float, window: Bandwidths, weights: Floats, rmse: float
 ) -> Iterator[Proposal]:
     """Solve again and again. The last weights place the next nodes, and their RMSE is the scale."""
     n_variables = design.x.shape[1]
@@ -102,7 +107,7 @@ def _search(
 
         solution = solve_on_network(near, network, bound, rmse)
         if solution is None:
-            window = window.times(_WIDENING)
+            window = window.scaled(_WIDENING)
             network = None
             continue
 
@@ -111,7 +116,7 @@ def _search(
         if len(near) < len(design) and window.cuts_short(near, solution.weights):
             # The weights are valid, but points outside the window might beat the lower bound.
             yield Proposal(weights, proven_bias=solution.bias)
-            window = window.times(_WIDENING)
+            window = window.scaled(_WIDENING)
             network = None
             continue
 
@@ -131,12 +136,12 @@ def _search(
             return
 
 
-def _first_window(design: Design, bandwidth: Reach) -> Reach:
+def _first_window(design: Design, bandwidth: Bandwidths) -> Bandwidths:
     n_variables = design.x.shape[1]
     factor = _WINDOW
     if len(design) <= _FEW_POINTS or n_variables > 2:
         factor += _WINDOW_MARGIN
-    return bandwidth.times(factor).holding(design, _DISTANCES_PER_VARIABLE * n_variables)
+    return bandwidth.scaled(factor).widened_to_hold(design, _DISTANCES_PER_VARIABLE * n_variables)
 
 
 def _guess_rmse(variance: float, crude_bias: float) -> float:

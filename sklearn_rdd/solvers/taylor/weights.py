@@ -17,7 +17,7 @@ import numpy as np
 from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.moments import Moments
-from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_reach, pilot_weights
+from sklearn_rdd.solvers.pilot import least_squares_proposal, pilot_bandwidths, pilot_weights
 from sklearn_rdd.solvers.taylor.soft_threshold import SoftThreshold, split_unknowns
 from sklearn_rdd.solvers.taylor.ties import Ties
 
@@ -43,7 +43,7 @@ def propose_taylor_weights(design: Design, order: int, bound: float) -> Iterator
         yield least_squares_proposal(design, moments)
         return
 
-    pilot, bandwidth = pilot_weights(design, moments, pilot_reach(design, order, bound))
+    pilot, bandwidth = pilot_weights(design, moments, pilot_bandwidths(design, order, bound))
     yield Proposal(pilot)
 
     regressors, target = moments.system(design, np.abs(pilot))
@@ -54,7 +54,7 @@ def propose_taylor_weights(design: Design, order: int, bound: float) -> Iterator
     stiffness = _stiffness(places, remainder, is_in_pilot)
 
     # Each arm gets well over the number of distinct distances that a polynomial needs.
-    window = bandwidth.times(_WINDOW).holding(places, 2 * order + 3)
+    window = bandwidth.scaled(_WINDOW).widened_to_hold(places, 2 * order + 3)
     is_used = np.zeros(len(places), dtype=bool)
     is_used[window.rows(places)] = True
 

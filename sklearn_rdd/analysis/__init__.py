@@ -1,1 +1,0 @@
-"""Work that takes several fits, or looks at one from outside."""

@@ -1,0 +1,1 @@
+"""Is the finding credible? Sensitivity, placebos, donuts, the density, and comparisons."""

@@ -1,0 +1,93 @@
+"""Fits with a hole around the cutoff, where sorting and heaping do their harm."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_rdd._typing import Data, Floats
+from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.diagnostics.subsets import Subset, fit_subsets
+from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.refitting.call import FitCall, recall
+
+# Of the rows that carry weight, for the default radii.
+_SHARES_LEFT_OUT = np.array([0.02, 0.05, 0.1, 0.15, 0.2])
+# Distances within this share of each other are equal, however they were rounded. A default radius
+# is shown with the digits that this needs.
+_ROUNDING = 1e-6
+_RADIUS_DIGITS = 7
+
+
+@saying_once()
+def donut(
+    estimator: Any,
+    X: Data,
+    y: Data = None,
+    *,
+    radii: Data = None,
+    n_jobs: int | None = None,
+    **fit_params: Data,
+) -> pd.DataFrame:
+    """One row for each radius, without the rows that are closer than that to the cutoff.
+
+    The bound stays that of the full fit, so it is an assumption about the mean inside the hole too.
+    For `FuzzyRD` both bounds stay, and both stages leave the rows out. For the weighted estimand
+    the distance is to the other arm.
+
+    Parameters
+    ----------
+    radii : array-like or None, default=None
+        None is 0, which is the full fit, and five that leave out up to a fifth of the rows that
+        carry weight, or the five nearest values of a coarse score.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, donut
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(5000, random_state=0)
+    >>> table = donut(OptimizedRD(), data.X, data.y, radii=[0, 0.02, 0.05])
+    >>> table["max_bias"].is_monotonic_increasing
+    True
+    """
+    return donut_table(recall(estimator, X, y, fit_params), radii, n_jobs)
+
+
+def donut_table(call: FitCall, radii: Data = None, n_jobs: int | None = None) -> pd.DataFrame:
+    call.settings.weight_rule.require_bound("donut")
+    call = call.resolved()
+    observations = call.read()
+    full = call.fit().result_
+
+    are_defaults = radii is None
+    if are_defaults:
+        radii = _default_radii(observations.distance, full.reduced_form.inference.weights)
+    radii = [check_number(radius, "Each of radii") for radius in np.ravel(radii).tolist()]
+    if not radii:
+        raise ValueError("radii is empty; give at least one.")
+
+    at_full_bounds = call.with_parameters(**full.bounds())
+    subsets = []
+    for radius in radii:
+        is_kept = observations.distance >= radius * (1 - _ROUNDING)
+        rows = np.sort(observations.input_rows[is_kept])
+        extra = {"n_left_out": len(observations) - len(rows)}
+        subsets.append(Subset(radius, at_full_bounds, rows, extra))
+    return fit_subsets(subsets, "radius", are_defaults, n_jobs)
+
+
+def _default_radii(distance: Floats, gamma: Floats) -> list[float]:
+    # For each distinct distance, the number of rows that are closer.
+    distance = np.sort(distance)
+    n_closer = np.flatnonzero(np.diff(distance, prepend=-np.inf) > _ROUNDING * distance)
+
+    # As many rows of equal weight would have the same Σ|γ| and Σγ².
+    n_carrying = np.abs(gamma).sum() ** 2 / (gamma @ gamma)
+    ranks = np.searchsorted(n_closer, _SHARES_LEFT_OUT * n_carrying)
+
+    # Each radius leaves out at least one more distance than the last.
+    least_ranks = np.arange(1, len(ranks) + 1)
+    ranks = np.maximum.accumulate(np.maximum(ranks - least_ranks, 0)) + least_ranks
+
+    radii = distance[n_closer[ranks[ranks < len(n_closer)]]]
+    return [0.0, *(float(f"{radius:.{_RADIUS_DIGITS}g}") for radius in radii)]

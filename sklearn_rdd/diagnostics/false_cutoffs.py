@@ -1,0 +1,118 @@
+"""Fits at other cutoffs, where no treatment starts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_rdd._typing import Data, Floats, Integers
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.running import read_running
+from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.diagnostics.subsets import Subset, fit_subsets
+from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.refitting.call import FitCall, recall
+
+# Of each arm. They leave a fifth of it on either side, for the fit.
+_QUANTILES = np.linspace(0.2, 0.8, 5)
+
+
+@saying_once()
+def placebo_cutoffs(
+    estimator: Any,
+    X: Data,
+    y: Data = None,
+    *,
+    cutoffs: Data = None,
+    n_jobs: int | None = None,
+    **fit_params: Data,
+) -> pd.DataFrame:
+    """One row for each false cutoff, where the interval should contain 0.
+
+    Each is fitted within its own arm, so that the real jump cannot enter, and gets its own bound
+    unless the estimator has a number. For `FuzzyRD` the rows are jumps in the outcome alone, since
+    a false cutoff has no first stage. For one running variable.
+
+    Parameters
+    ----------
+    cutoffs : array-like or None, default=None
+        None is five quantiles, from 0.2 to 0.8, in each arm.
+
+    Examples
+    --------
+    >>> from sklearn_rdd import OptimizedRD, placebo_cutoffs
+    >>> from sklearn_rdd.datasets import make_sharp
+    >>> data = make_sharp(5000, random_state=0)
+    >>> placebo_cutoffs(OptimizedRD(), data.X, data.y, cutoffs=[-0.3, 0.2])["arm"].tolist()
+    ['control', 'treated']
+    """
+    call = recall(estimator, X, y, fit_params, unused=["takeup"])
+    return false_cutoff_table(call, cutoffs, n_jobs)
+
+
+def false_cutoff_table(
+    call: FitCall, cutoffs: Data = None, n_jobs: int | None = None
+) -> pd.DataFrame:
+    call = call.reduced_form()
+    design = call.settings.design
+
+    # The window moves with the cutoff, so each false one may need any of the rows.
+    observations = call.with_parameters(window=None).read()
+    if len(observations.axes) > 1:
+        raise ValueError(
+            f"placebo_cutoffs supports one running variable; got {len(observations.axes)}."
+        )
+
+    source = call.source()
+    running = design.roles.locate(source.header).running
+    are_defaults = cutoffs is None
+    if are_defaults:
+        cutoffs = source.column(running[0]).iloc[_rows_at_quantiles(observations, design.window)]
+    cutoffs = pd.Series(cutoffs).tolist()
+    if not cutoffs:
+        raise ValueError("cutoffs is empty; give at least one.")
+
+    # At a false cutoff the same side counts as treated as at the real one.
+    if design.has_own_region:
+        control_mean, treated_mean = (observations.x[arm].mean() for arm in observations.arms)
+        comparison = ">=" if treated_mean > control_mean else "<"
+        call = call.without("treatment").resolved().with_parameters(treated=comparison)
+
+    subsets = []
+    for cutoff in cutoffs:
+        x = read_running(source, running, cutoff).x[observations.input_rows, 0]
+        arm, rows = _stretch_around(observations, x)
+        has_both_sides = len(rows) > 0 and x[rows].min() < 0 < x[rows].max()
+        if not has_both_sides and not are_defaults:
+            raise ValueError(
+                f"The false cutoff {cutoff!r} must lie inside one arm, with rows of that arm on "
+                "both sides of it."
+            )
+
+        input_rows = np.sort(observations.input_rows[rows])
+        moved = call.with_parameters(cutoff=cutoff)
+        subsets.append(Subset(cutoff, moved, input_rows, {"arm": ARM_NAMES[arm]}))
+    return fit_subsets(subsets, "cutoff", are_defaults, n_jobs)
+
+
+def _rows_at_quantiles(observations: Observations, window: float | None) -> Integers:
+    """Input rows with distinct values, at the quantiles of each arm's rows inside the window."""
+    rows = []
+    for arm in observations.arms:
+        inside = arm.start + np.flatnonzero(observations.distance[arm] <= (window or np.inf))
+        if len(inside):
+            rows.extend(inside[(_QUANTILES * len(inside)).astype(int)])
+
+    _, distinct = np.unique(observations.x[rows, 0], return_index=True)
+    return observations.input_rows[np.array(rows)[distinct]]
+
+
+def _stretch_around(observations: Observations, x: Floats) -> tuple[int, Integers]:
+    """The arm in which x changes sign, and its rows up to the other arm on either side."""
+    arm = int(observations.treated[np.abs(x).argmin()])
+    is_in_arm = observations.treated == arm
+
+    other_arm = x[~is_in_arm]
+    low = other_arm.max(where=other_arm < 0, initial=-np.inf)
+    high = other_arm.min(where=other_arm >= 0, initial=np.inf)
+    return arm, np.flatnonzero(is_in_arm & (low <= x) & (x <= high))

@@ -1,0 +1,1 @@
+"""More than one effect: by group or along a boundary, with their combinations."""

@@ -1,0 +1,165 @@
+"""One outcome with its noise: all that a fit can work out before it has a bound."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_rdd._typing import Booleans, Floats, Rows
+from sklearn_rdd.bounds.base import BoundSelector
+from sklearn_rdd.bounds.choice import Bound, choose_bound
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.inference.dependence import warn_if_dependent, warn_if_noiseless
+from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
+from sklearn_rdd.inference.weighted_sum import WeightedSum
+from sklearn_rdd.solvers.design import Design
+
+# No row is taken to be more than this much less noisy than the typical one.
+_MIN_RELATIVE_NOISE = 1e-8
+# An outcome without noise gets this share of the least possible bias as its standard deviation.
+_TRACE_OF_NOISE = 1e-3
+# And never less than this, whose square is still far from underflow.
+_MIN_TRACE = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The outcome y, or take-up. A plan has the noise and no values."""
+
+    observations: Observations
+    name: str
+    # How the standard error is found: "neighbors", "local", "ols" or "known".
+    variance: str
+    # The positive variance, at unit weight, that the weights are tuned to: of each arm, or if it
+    # is known, of each input row.
+    noise: Floats
+    is_noiseless: bool = False
+
+    # What the weights are applied to: the values as observed, less any learned function.
+    values: Floats | None = None
+    observed: Floats | None = None
+    learned: Floats | None = None
+    learner: str | None = None
+    # The values less a first estimate of the covariates' effects, with their neighbour residuals.
+    neighbors: Neighbors | None = None
+
+    # Beside the outcome of a fuzzy design.
+    takeup: "Outcome | None" = None
+
+    @classmethod
+    def with_estimated_noise(
+        cls, name: str, values: Floats, neighbors: Neighbors, variance: str
+    ) -> "Outcome":
+        observations = neighbors.observations
+        observations.require_rows_for_noise()
+        if variance == "ols":
+            noise = noise_around_lines(observations, values)
+        else:
+            noise = noise_near_boundary(neighbors)
+        outcome = cls.with_noise(observations, name, variance, noise)
+        return replace(outcome, values=values, observed=values, neighbors=neighbors)
+
+    @classmethod
+    def with_noise(
+        cls, observations: Observations, name: str, variance: str, noise: Floats
+    ) -> "Outcome":
+        if not noise.any():
+            return cls(observations, name, variance, np.ones(len(noise)), is_noiseless=True)
+        floor = _MIN_RELATIVE_NOISE * np.median(noise[noise > 0])
+        return cls(observations, name, variance, noise.clip(min=floor))
+
+    def other(self, name: str, values: Floats) -> "Outcome":
+        """Another outcome on the same rows, with a noise of its own."""
+        neighbors = Neighbors(self.observations, remove_covariates(self.observations, values))
+        return Outcome.with_estimated_noise(name, values, neighbors, self.variance)
+
+    @property
+    def y(self) -> Floats:
+        """The values, where there must be some."""
+        assert self.values is not None
+        return self.values
+
+    def choose_bound(
+        self, bound: float | BoundSelector | None, order: int, parameter: str = "bound"
+    ) -> Bound:
+        adjusted = None if self.neighbors is None else self.neighbors.outcome
+        return choose_bound(bound, self.observations, adjusted, order, parameter)
+
+    @cached_property
+    def design(self) -> Design:
+        """The points that a solver weights: tied rows are merged, unless covariates part them."""
+        observations = self.observations
+        design = Design(
+            x=observations.x,
+            treated=observations.treated,
+            precision=self._precision(slice(None)),
+            distance=observations.distance,
+            estimand=observations.estimand.name,
+            weight=observations.sample_weight,
+            derivative=observations.estimand.derivative,
+        )
+        if observations.covariates is None:
+            return design.merge(observations.starts)
+        return replace(design, covariates=observations.covariates.matrix)
+
+    def at_bound(self, bound: float, order: int) -> "Outcome":
+        """Weights need some noise to be unique. If there is none, take a trace beside the bias."""
+        distance = self.observations.distance
+        if not self.is_noiseless or bound == 0 or not distance.any():
+            return self
+
+        nearest = distance[distance > 0].min()
+        trace = max(_TRACE_OF_NOISE * bound * nearest**order, _MIN_TRACE)
+        return replace(self, noise=self.noise * trace**2)
+
+    def share_among_rows(self, point_weights: Floats) -> WeightedSum:
+        """Each point's weight goes to its rows in proportion to their precision."""
+        observations = self.observations
+        points = np.flatnonzero(point_weights != 0)
+        if len(self.design) == len(observations):
+            return WeightedSum(observations, points, point_weights[points], self.variance)
+
+        # The rows of these points: each point's first row, and those that follow it.
+        counts = np.diff(observations.starts, append=len(observations))[points]
+        n_before = np.cumsum(counts) - counts
+        rows = np.repeat(observations.starts[points] - n_before, counts)
+        rows += np.arange(len(rows))
+
+        per_precision = point_weights[points] / self.design.precision[points]
+        gamma = np.repeat(per_precision, counts) * self._precision(rows)
+        return WeightedSum(observations, rows, gamma, self.variance)
+
+    def noise_by_input_row(self) -> Floats:
+        fit_input = self.observations.input
+        noise = self._noise_at(slice(None), fit_input.treated)
+        noise[fit_input.missing_rows] = np.nan
+        return noise
+
+    def check_noise(
+        self,
+        weighted_sum: WeightedSum,
+        std_error: float,
+        bound: float,
+        order: int,
+        remedy: str = "",
+    ) -> None:
+        """Warn if the standard error rests on noise that was misjudged."""
+        if self.neighbors is None or self.is_noiseless:
+            return
+
+        n_carrying = len(weighted_sum.rows)
+        has_warned = warn_if_dependent(self.neighbors, n_carrying, bound, order, remedy)
+        if not has_warned:
+            warn_if_noiseless(weighted_sum, self.y, std_error, self.name)
+
+    def _noise_at(self, input_rows: Rows, treated: Booleans) -> Floats:
+        if self.variance == "known":
+            return self.noise[input_rows].copy()
+        control_noise, treated_noise = self.noise
+        return np.where(treated, treated_noise, control_noise)
+
+    def _precision(self, rows: Rows) -> Floats:
+        observations = self.observations
+        noise = self._noise_at(observations.input_rows[rows], observations.treated[rows])
+        return np.divide(observations.sample_weight[rows], noise, out=noise)

@@ -1,0 +1,121 @@
+"""From the user's data to an `Outcome`: read the rows, adjust, and judge the noise."""
+
+from dataclasses import replace
+from typing import Any
+
+from sklearn_rdd._typing import Data, Floats
+from sklearn_rdd.adjustments.cross_fitted import CrossFitted
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.reading import read_observations, recentre
+from sklearn_rdd.data.source import Source
+from sklearn_rdd.exceptions import warn
+from sklearn_rdd.fitting.adjust import check_learnable, learn_near_boundary
+from sklearn_rdd.fitting.outcome import Outcome
+from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.noise import remove_covariates
+from sklearn_rdd.inference.weighting import classify_weights
+
+
+def read(settings: Settings, X: Data) -> Observations:
+    """The checked rows, after the weight rule and the adjustment have refused what they must."""
+    rule = settings.weight_rule
+    rule.check_roles(settings.design.roles)
+    if settings.adjustment is not None:
+        check_learnable(settings.design)
+
+    observations = read_observations(
+        Source(X, settings.design.missing),
+        settings.design,
+        rule.smoothness.order,
+        learns_from_covariates=settings.adjustment is not None,
+    )
+    rule.check_observations(observations)
+    return observations
+
+
+def prepare(settings: Settings, X: Data) -> Outcome:
+    return _prepare_outcome(read(settings, X), settings)
+
+
+def prepare_elsewhere(outcome: Outcome, settings: Settings, X: Data, cutoff: Any) -> Outcome:
+    """The same rows and arms at another cutoff, which spares reading and ordering them again."""
+    source = Source(X, settings.design.missing)
+    order = settings.weight_rule.smoothness.order
+    observations = recentre(outcome.observations, source, cutoff, order)
+    return _prepare_outcome(observations, settings, outcome.neighbors)
+
+
+def _prepare_outcome(
+    observations: Observations, settings: Settings, earlier: Neighbors | None = None
+) -> Outcome:
+    observed = observations.y
+    if observed is None:
+        return _prepare_plan(observations)
+
+    values, learned = _less_learned(settings.adjustment, observations, observed)
+    adjusted = remove_covariates(observations, values)
+    observations = classify_weights(observations, adjusted)
+    neighbors = Neighbors(observations, adjusted, earlier)
+
+    name = observations.y_name
+    if observations.input_noise is None:
+        variance = _variance_method(observations, settings.variance)
+        outcome = Outcome.with_estimated_noise(name, values, neighbors, variance)
+    else:
+        outcome = Outcome.with_noise(observations, name, "known", observations.input_noise)
+
+    learner = None if settings.adjustment is None else type(settings.adjustment.regressor).__name__
+    outcome = replace(
+        outcome,
+        values=values,
+        observed=observed,
+        learned=learned,
+        learner=learner,
+        neighbors=neighbors,
+    )
+    return replace(outcome, takeup=_prepare_takeup(outcome, settings.adjustment))
+
+
+def _prepare_plan(observations: Observations) -> Outcome:
+    if observations.input_noise is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Pass y, or name "
+            "its column with outcome=. To plan a study without outcomes, pass noise_variance."
+        )
+    noise = observations.input_noise
+    return Outcome.with_noise(classify_weights(observations, None), "y", "known", noise)
+
+
+def _prepare_takeup(outcome: Outcome, adjustment: CrossFitted | None) -> Outcome | None:
+    observed = outcome.observations.takeup
+    if observed is None:
+        return None
+
+    values, learned = _less_learned(adjustment, outcome.observations, observed)
+    takeup = outcome.other("takeup", values)
+    return replace(takeup, observed=observed, learned=learned, learner=outcome.learner)
+
+
+def _less_learned(
+    adjustment: CrossFitted | None, observations: Observations, observed: Floats
+) -> tuple[Floats, Floats | None]:
+    """The values less a learned function of the covariates, and that function."""
+    if adjustment is None:
+        return observed, None
+    learned = learn_near_boundary(adjustment, observations, observed)
+    return observed - learned, learned
+
+
+def _variance_method(observations: Observations, variance: str) -> str:
+    if variance == "auto":
+        # Neighbour residuals presume independent rows whose variances follow their weights.
+        suits_neighbors = not observations.clusters and observations.are_precisions
+        return "neighbors" if suits_neighbors else "local"
+
+    if variance == "neighbors" and observations.clusters:
+        warn(
+            'variance="neighbors" cancels whatever neighbouring rows of a cluster share, so the '
+            'clustered standard error may be too small. Use variance="local".'
+        )
+    return variance
