@@ -43,6 +43,13 @@ class CertificationError(RuntimeError):
     """
 
 
+class NotApplicableError(ValueError):
+    """A check does not suit this design, though nothing is wrong with the input.
+
+    `report` leaves such a check out, with the reason. Any other error reaches the user.
+    """
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that is being held back."""
