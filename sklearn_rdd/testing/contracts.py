@@ -1,9 +1,10 @@
 """Tests that the author of a plug-in can run."""
 
 from dataclasses import replace
+from itertools import islice
 from math import factorial, isclose, isfinite
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -15,8 +16,18 @@ from sklearn_rdd.smoothness.base import SmoothnessClass
 from sklearn_rdd.solvers.design import Design, Proposal
 from sklearn_rdd.solvers.moments import Moments
 
-# Room for classes whose bias comes from a grid.
+# The orders of derivative that the estimators support.
+_ORDERS = (1, 2, 3, 4)
+# Relative room for classes whose bias comes from a grid.
 _SLACK = 0.01
+# A selector's answers on equivalent samples may differ by this share, through rounding.
+_SELECTOR_TOLERANCE = 1e-6
+# The factor by which units are changed. A power of 2 adds no rounding error of its own.
+_STRETCH = 8.0
+# The trial designs stand for so many rows with noise of variance 1, as in an ordinary study.
+_TOTAL_PRECISION = 3000
+# A class may go on refining its weights without end, so only its first proposals are tried.
+_MAX_PROPOSALS = 4
 
 
 def check_smoothness_class(obj: Any) -> None:
@@ -33,17 +44,15 @@ def check_smoothness_class(obj: Any) -> None:
     _check_kind(obj, SmoothnessClass)
     _require(
         obj,
-        getattr(obj, "order", None) in (1, 2, 3, 4),
+        getattr(obj, "order", None) in _ORDERS,
         "needs an attribute order, from 1 to 4: the derivative that its bound refers to.",
     )
-    rng = np.random.default_rng(0)
-    for x in (np.arange(-9.5, 6) / 10, np.sort(rng.uniform(-1, 0.6, 300))):
-        arrays: list[Any] = [x[:, None], x >= 0, np.full(len(x), 3000 / len(x)), np.abs(x)]
-        for array in arrays:
-            array.flags.writeable = False
-        design = Design(*arrays)
+
+    # The bound that sin(4 x) / 4 attains: a function that bends clearly within the designs.
+    bound = 4.0**obj.order / 4
+    for design in _trial_designs():
         _check_bias_range(obj, design)
-        _check_proposals(obj, design, bound=4.0**obj.order / 4)
+        _check_proposals(obj, design, bound)
 
 
 def check_bound_selector(obj: Any) -> None:
@@ -55,117 +64,242 @@ def check_bound_selector(obj: Any) -> None:
     >>> check_bound_selector(QuadraticBound())
     """
     _check_kind(obj, BoundSelector)
-    rng = np.random.default_rng(0)
-    x = rng.uniform(-1, 1, (400, 1))
-    y = np.sin(3 * x[:, 0]) + (x[:, 0] >= 0) + rng.normal(0, 0.2, len(x))
-    sample, refusals = Sample(x, y, x[:, 0] >= 0, np.ones(len(x))), []
-    for order in (1, 2, 3, 4):
+    sample = _trial_sample()
+
+    refusals = []
+    for order in _ORDERS:
         try:
             bound = clone(obj).select(sample, order)
         except ValueError as refusal:
+            # A selector need not support every order.
             refusals.append(refusal)
             continue
+
         _require(
             obj,
             isinstance(bound, Real) and 0 <= float(bound) < np.inf,
             f"must select one finite number, zero or more; it returned {bound!r}.",
         )
         _check_invariances(obj, sample, order, bound)
-    _require(obj, len(refusals) < 4, f"refused every order from 1 to 4: {refusals[1:2]}")
+
+    # The refusal that is quoted is that of order 2, the usual one.
+    supports_some_order = len(refusals) < len(_ORDERS)
+    _require(obj, supports_some_order, f"refused every order from 1 to 4: {refusals[1:2]}")
+
+
+def _trial_designs() -> list[Design]:
+    """A coarse lattice and a fine irregular design, each with arms of unequal length."""
+    lattice = np.arange(-9.5, 6) / 10
+    irregular = np.sort(np.random.default_rng(0).uniform(-1, 0.6, 300))
+    return [_read_only_design(lattice), _read_only_design(irregular)]
+
+
+def _read_only_design(x: Floats) -> Design:
+    """With read-only arrays, a class that writes to its input fails at once."""
+    design = Design(
+        x=x[:, None],
+        treated=x >= 0,
+        precision=np.full(len(x), _TOTAL_PRECISION / len(x)),
+        distance=np.abs(x),
+    )
+    for array in (design.x, design.treated, design.precision, design.distance):
+        array.flags.writeable = False
+    return design
+
+
+def _trial_sample() -> Sample:
+    """A noisy wave with a jump of 1. None of its derivatives vanishes."""
+    n_rows = 400
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, n_rows)
+    treated = x >= 0
+
+    mean = np.sin(3 * x) + np.where(treated, 1.0, 0.0)
+    y = mean + rng.normal(0, 0.2, n_rows)
+    return Sample(x[:, None], y, treated, np.ones(n_rows))
 
 
 def _check_invariances(obj: BoundSelector, sample: Sample, order: int, bound: float) -> None:
-    def ratio_is(expected: float, **changes: Any) -> bool:
-        found = clone(obj).select(replace(sample, **changes), order)
-        return isclose(found, expected * bound, rel_tol=1e-6)
+    """The selector's answers on changed samples must follow from `bound`, that on this one."""
 
-    _require(obj, ratio_is(1), "gave two answers for one sample. Give it a fixed random_state.")
-    reverse = sample.take(slice(None, None, -1))
-    _require(obj, ratio_is(1, **vars(reverse)), "depends on the order of the rows. Sort them.")
-    _require(obj, ratio_is(1, y=sample.y + 5), "changes when a constant is added to y.")
-    is_fixed = ratio_is(1, y=8 * sample.y) and ratio_is(1, x=8 * sample.x)
+    def selects(expected: float, changed_sample: Sample) -> bool:
+        selected = clone(obj).select(changed_sample, order)
+        return isclose(selected, expected, rel_tol=_SELECTOR_TOLERANCE)
+
     _require(
         obj,
-        is_fixed or (ratio_is(8, y=8 * sample.y) and ratio_is(8.0**-order, x=8 * sample.x)),
+        selects(bound, sample),
+        "gave two answers for one sample. Give it a fixed random_state.",
+    )
+
+    reversed_rows = sample.take(slice(None, None, -1))
+    _require(obj, selects(bound, reversed_rows), "depends on the order of the rows. Sort them.")
+
+    shifted_y = replace(sample, y=sample.y + 5)
+    _require(obj, selects(bound, shifted_y), "changes when a constant is added to y.")
+
+    stretched_y = replace(sample, y=_STRETCH * sample.y)
+    stretched_x = replace(sample, x=_STRETCH * sample.x)
+    if selects(bound, stretched_y) and selects(bound, stretched_x):
+        # A selector may return a fixed number, which follows no units.
+        return
+    _require(
+        obj,
+        selects(_STRETCH * bound, stretched_y) and selects(bound / _STRETCH**order, stretched_x),
         f"is not in the units of a derivative of order {order}, which are y / x**{order}. If it "
         "supports only some orders, raise ValueError for the others.",
     )
 
 
+class _BiasRange(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    @property
+    def slack(self) -> float:
+        """How far off either end may be."""
+        return _SLACK * self.width
+
+    def covers(self, biases: Floats) -> bool:
+        is_inside = (self.low - self.slack <= biases) & (biases <= self.high + self.slack)
+        return bool(is_inside.all())
+
+
 def _check_bias_range(obj: SmoothnessClass, design: Design) -> None:
     """On the weights of a polynomial regression, whose bias at a monomial is easy to find."""
-    order, x = obj.order, design.x[:, 0]
-    weights = Moments(order).least_squares(design, design.precision)
-    assert weights is not None
-    low, high = _bias_range(obj, design, weights, 1.0)
-    by_arm = [weights[arm] @ x[arm] ** order / factorial(order) for arm in design.arms]
-    attained, slack = np.array([*by_arm, sum(by_arm)]), _SLACK * (high - low)
+    gamma = Moments(obj.order).least_squares(design, design.precision)
+    assert gamma is not None
+    unit_range = _finite_bias_range(obj, design, gamma, bound=1.0)
+
+    _check_covers_monomial(obj, design, gamma, unit_range)
+    _check_grows_with_bound(obj, design, gamma, unit_range)
+    _check_units_of_x(obj, design, gamma, unit_range)
+    _check_notices_wrong_sums(obj, design, gamma, unit_range)
+
+
+def _check_covers_monomial(
+    obj: SmoothnessClass, design: Design, gamma: Floats, unit_range: _BiasRange
+) -> None:
+    """At a bound of 1, a class of order k holds xᵏ / k!, at which the bias is Σ γ xᵏ / k!."""
+    order = obj.order
+    x = design.x[:, 0]
+    control, treated = (gamma[arm] @ x[arm] ** order / factorial(order) for arm in design.arms)
+    # The monomial may be in either arm, or in both.
+    biases = np.array([control, treated, control + treated])
+
+    # A class with a shape, such as convexity, may hold only the monomial or only its negative.
     _require(
         obj,
-        any((low - slack <= b).all() and (b <= high + slack).all() for b in (attained, -attained)),
-        f"has a bias_range that is too narrow: ({low:.3g}, {high:.3g}) leaves out the bias, of "
-        f"size {np.abs(attained).max():.3g}, at a function whose derivative of order {order} "
-        "equals the bound. Its intervals would not cover.",
+        unit_range.covers(biases) or unit_range.covers(-biases),
+        f"has a bias_range that is too narrow: ({unit_range.low:.3g}, {unit_range.high:.3g}) "
+        f"leaves out the bias, of size {np.abs(biases).max():.3g}, at a function whose "
+        f"derivative of order {order} equals the bound. Its intervals would not cover.",
     )
-    wider = _bias_range(obj, design, weights, 2.0)
+
+
+def _check_grows_with_bound(
+    obj: SmoothnessClass, design: Design, gamma: Floats, unit_range: _BiasRange
+) -> None:
+    """At twice the bound, the range must hold the first one and be wider."""
+    doubled = _finite_bias_range(obj, design, gamma, bound=2.0)
+    slack = unit_range.slack
+
+    holds_first = doubled.low <= unit_range.low + slack and doubled.high >= unit_range.high - slack
+    is_wider = doubled.width > unit_range.width + slack
+    _require(obj, holds_first and is_wider, "has a bias_range that does not grow with the bound.")
+
+
+def _check_units_of_x(
+    obj: SmoothnessClass, design: Design, gamma: Floats, unit_range: _BiasRange
+) -> None:
+    """Stretching x by c and dividing the bound by cᵏ leaves the same functions in the class."""
+    order = obj.order
+    stretched = replace(design, x=_STRETCH * design.x, distance=_STRETCH * design.distance)
+    stretched_range = _finite_bias_range(obj, stretched, gamma, bound=_STRETCH**-order)
+
     _require(
         obj,
-        wider[0] <= low + slack and wider[1] >= high - slack and np.ptp(wider) > high - low + slack,
-        "has a bias_range that does not grow with the bound.",
-    )
-    stretched = replace(design, x=8 * design.x, distance=8 * design.distance)
-    _require(
-        obj,
-        np.allclose(_bias_range(obj, stretched, weights, 8.0**-order), (low, high), 0, slack),
+        np.allclose(stretched_range, unit_range, rtol=0, atol=unit_range.slack),
         f"changes with the units of x. With order = {order} the bound is in y / x**{order}; "
         "check the order, and that the spacing of x is used.",
     )
-    low, high = obj.bias_range(design, 2 * weights, 1.0)
+
+
+def _check_notices_wrong_sums(
+    obj: SmoothnessClass, design: Design, gamma: Floats, unit_range: _BiasRange
+) -> None:
+    """Doubled weights are biased even at a constant.
+
+    A class that overlooks this gives them just twice the range, so ask for clearly more.
+    """
+    low, high = obj.bias_range(design, 2 * gamma, 1.0)
     _require(
         obj,
-        high - low > 3 * slack / _SLACK,
+        high - low > 3 * unit_range.width,
         "overlooks weights that do not add up to 1 in the treated arm and -1 in the other. If "
         "the class leaves constants free, their bias_range is (-inf, inf).",
     )
 
 
 def _check_proposals(obj: SmoothnessClass, design: Design, bound: float) -> None:
-    least, lower_bound = np.inf, 0.0
-    for proposal, _ in zip(obj.propose(design, bound), range(4), strict=False):
-        _require(obj, isinstance(proposal, Proposal), "must yield Proposal objects from propose.")
-        weights = proposal.weights
-        _require(obj, np.shape(weights) == (len(design),), "must propose one weight per point.")
-        low, high = obj.bias_range(design, weights, bound)
+    """What the proposals claim must agree with what the class's own bias_range certifies."""
+    least_mse = np.inf
+    lower_bound = 0.0
+
+    for proposal in islice(obj.propose(design, bound), _MAX_PROPOSALS):
+        least_mse = min(least_mse, _certified_mse(obj, design, proposal, bound))
+        lower_bound = max(lower_bound, proposal.lower_bound)
+
+    _require(obj, isfinite(least_mse), "proposes no weights whose bias_range is finite.")
+    _require(
+        obj,
+        lower_bound <= least_mse * (1 + _SLACK),
+        f"claims that no MSE is below {lower_bound:.3g}, yet certifies {least_mse:.3g}. Either "
+        "the lower_bound is too high or the bias_range is too narrow.",
+    )
+
+
+def _certified_mse(obj: SmoothnessClass, design: Design, proposal: Proposal, bound: float) -> float:
+    """Check one proposal, and return its worst-case mean squared error."""
+    _require(obj, isinstance(proposal, Proposal), "must yield Proposal objects from propose.")
+    gamma = proposal.weights
+    _require(obj, np.shape(gamma) == (len(design),), "must propose one weight per point.")
+
+    low, high = obj.bias_range(design, gamma, bound)
+    if proposal.proven_bias is not None:
+        largest_bias = max(-low, high)
         _require(
             obj,
-            proposal.proven_bias is None or proposal.proven_bias >= max(-low, high) * (1 - _SLACK),
+            proposal.proven_bias >= largest_bias * (1 - _SLACK),
             "claims a proven_bias below its own bias_range.",
         )
-        least = min(least, design.variance(weights) + (high - low) ** 2 / 4)
-        lower_bound = max(lower_bound, proposal.lower_bound)
-    _require(obj, isfinite(least), "proposes no weights whose bias_range is finite.")
-    _require(
-        obj,
-        lower_bound <= least * (1 + _SLACK),
-        f"claims that no MSE is below {lower_bound:.3g}, yet certifies {least:.3g}. Either the "
-        "lower_bound is too high or the bias_range is too narrow.",
-    )
+
+    # The estimate is shifted by the middle of the range, which leaves half its width as bias.
+    centred_bias = (high - low) / 2
+    return design.variance(gamma) + centred_bias**2
 
 
-def _bias_range(
-    obj: SmoothnessClass, design: Design, weights: Floats, bound: float
-) -> tuple[float, float]:
-    found = obj.bias_range(design, weights, bound)
+def _finite_bias_range(
+    obj: SmoothnessClass, design: Design, gamma: Floats, bound: float
+) -> _BiasRange:
+    """The class's answer for weights that meet its moment conditions, which must be finite."""
+    answer = obj.bias_range(design, gamma, bound)
+    is_finite_pair = np.shape(answer) == (2,) and np.isfinite(answer).all()
     _require(
         obj,
-        np.shape(found) == (2,) and np.isfinite(found).all() and found[0] <= found[1],
-        f"must return a finite (low, high) from bias_range for weights that reproduce "
-        f"polynomials of degree {obj.order - 1}; it returned {found!r}. Is its order too low?",
+        is_finite_pair and answer[0] <= answer[1],
+        "must return a finite (low, high) from bias_range for weights that reproduce "
+        f"polynomials of degree {obj.order - 1}; it returned {answer!r}. Is its order too low?",
     )
-    return found
+    return _BiasRange(*answer)
 
 
 def _check_kind(obj: Any, kind: type) -> None:
+    """A plug-in must have the right base class, and survive the clone that every fit makes."""
     _require(obj, isinstance(obj, kind), f"is not an instance of {kind.__name__}.")
     try:
         clone(obj)
@@ -177,5 +311,8 @@ def _check_kind(obj: Any, kind: type) -> None:
 
 
 def _require(obj: Any, condition: Any, complaint: str) -> None:
+    """The complaint is a sentence without its subject, which is the plug-in's name."""
     if not condition:
-        raise AssertionError(f"{getattr(obj, '__name__', type(obj).__name__)} {complaint}")
+        # A class that was passed in place of an instance has a name of its own.
+        name = getattr(obj, "__name__", type(obj).__name__)
+        raise AssertionError(f"{name} {complaint}")
