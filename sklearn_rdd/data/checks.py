@@ -16,7 +16,7 @@ from sklearn_rdd.exceptions import warn
 _LAYOUT_PLACES = 6000
 # With no more values than this, what the rows at one value share is bias and not noise.
 FEW_VALUES = 50
-# Up to so many values are as coarse, if they lie on a lattice, as ages or test scores do.
+# Up to so many values are a coarse score, if they lie on a lattice, as ages or test scores do.
 _SHORT_LATTICE = 250
 # On a lattice the median step is the smallest one, but for this factor of rounding.
 _LATTICE_SLACK = 1.01
@@ -91,7 +91,8 @@ def _require_span_within(name: str, span: float | np.floating, max_exponent: flo
     if span > 0 and abs(math.log10(span)) > max_exponent:
         raise ValueError(
             f"{name} spans {span:.3g}, outside the supported 1e-{max_exponent:.0f} to "
-            f"1e{max_exponent:.0f}. Rescale it, or mend the values that are out of range."
+            f"1e{max_exponent:.0f}. Rescale it, with any cutoff, window and bound that are in its "
+            "units; or mend the values that are out of range."
         )
 
 
@@ -189,7 +190,7 @@ def _refuse_collinear(observations: Observations, starts: Integers, where: str) 
         ranges = describe_range(observations.x, observations.axes)
         raise ValueError(
             f"The running variables {names} are collinear or constant in {where} ({ranges}). "
-            "Each must vary on its own; drop the redundant one from running."
+            "Each must vary on its own; keep in running those that decide who is treated."
         )
 
 
@@ -203,12 +204,17 @@ def check_clusters(observations: Observations, clusters: Integers) -> None:
     if observations.input_noise is not None:
         raise ValueError(
             "clusters cannot be combined with noise_variance, which states that the rows are "
-            "independent with a known variance. Pass one of them."
+            "independent with a known variance. If the rows of a cluster share noise, keep "
+            "clusters and leave noise_variance out."
         )
 
     n_clusters = np.count_nonzero(np.bincount(clusters))
     if n_clusters < 2:
         raise ValueError("clusters has a single label; clustered errors need several clusters.")
+
+    # Beside another way of clustering, as days are beside units, the values add to its variance.
+    if len(observations.clusters) > 1:
+        return
 
     is_one_for_each_place = n_clusters == len(observations.starts)
     has_shared_cluster = n_clusters < len(clusters)
@@ -219,17 +225,15 @@ def check_clusters(observations: Observations, clusters: Integers) -> None:
     label_changes = 1 + np.flatnonzero(clusters[1:] != clusters[:-1])
     if np.array_equal(label_changes, observations.starts[1:]):
         warn(
-            f"clusters are the {n_clusters} values of the running variable. Clustering on so few "
-            "does not account for bias, which the bound already covers, and can shrink the "
-            "standard error. Leave clusters out, unless rows with one value really share a shock."
+            f"clusters are the {n_clusters} values of the running variable. That is right if the "
+            "rows at one value share a shock, as those of a village or a day do. But it does not "
+            "account for bias from a coarse score, which the bound covers, and it can shrink the "
+            "standard error. If in doubt, fit without clusters too, and report the wider interval."
         )
 
 
 def _is_coarse(observations: Observations) -> bool:
-    """A handful of values or a short lattice, unlike units that each have a score of their own."""
-    n_places = len(observations.starts)
-    if n_places <= FEW_VALUES:
-        return True
-    if n_places > _SHORT_LATTICE:
+    """A short lattice, unlike units that each have a score of their own, however few they are."""
+    if len(observations.starts) > _SHORT_LATTICE:
         return False
     return is_lattice(observations.x[observations.starts], _LATTICE_SLACK)

@@ -12,7 +12,7 @@ from sklearn_rdd.data.text import advice_on_text
 # How to turn each kind of column into numbers.
 _CONVERSIONS = {
     "date": "subtract a date and divide by pandas.Timedelta(days=1)",
-    "period": 'use astype("int64"), or for a fixed effect astype("category")',
+    "period": 'use astype("int64").where(column.notna()), or for a fixed effect astype("category")',
     "duration": "divide it by pandas.Timedelta(days=1)",
     "interval": "use map(lambda interval: interval.mid)",
 }
@@ -35,7 +35,8 @@ def refuse_missing(is_bad: Booleans, name: str, *, has_infinite: bool = False) -
     if n_bad == 0:
         return
 
-    mend = 'Leave those rows out, with dropna() or missing="drop", or fill them in.'
+    # A value that is filled in would pass for data, and a bare dropna() looks at unused columns.
+    mend = 'Leave those rows out, with missing="drop" or dropna(subset=...).'
     if has_infinite:
         mend = f"Replace the infinite ones with NaN, if they stand for missing. {mend}"
     raise ValueError(

@@ -23,10 +23,17 @@ _FORMATTED_NUMBER = r"\s*[-+(]?[$€£¥]?\s?-?\d[\d,.' \xa0]*\s?[%$€£)]?\s*"
 # Signs that amounts have, and codes do not.
 _AMOUNT_SIGN = r"[,%$€£¥]"
 
+# Labels that say for themselves which is 0 and which is 1, in lower case.
+_NUMBER_OF_LABEL = {
+    **dict.fromkeys(["no", "false", "control", "untreated"], 0),
+    **dict.fromkeys(["yes", "true", "treated", "treatment"], 1),
+}
+
 _COERCE = 'pandas.to_numeric(column, errors="coerce") turns them into NaN'
 _UNFORMAT = (
-    "Take out the separators and signs with str.replace, leaving a point for decimals, and use "
-    "pandas.to_numeric; or give read_csv its thousands= and decimal=."
+    "Take out the separators and units with str.replace, leaving a point for decimals and a minus "
+    "on each negative amount, and use pandas.to_numeric; or give read_csv its thousands= and "
+    "decimal=."
 )
 
 
@@ -69,17 +76,46 @@ def advice_on_text(column: pd.Series) -> str:
 def _mend_for_words(column: pd.Series, words: pd.Series, has_numbers: bool) -> str:
     dates = pd.to_datetime(words.iloc[:_WORDS_TO_PARSE], format="mixed", errors="coerce", utc=True)
     if dates.notna().all():
-        return "Convert it to dates with pandas.to_datetime."
+        return "Convert it to dates with pandas.to_datetime, and state their format=."
 
-    comparison = f"column == {words.iloc[0]!r}"
+    mend = _mend_beside_numbers(words) if has_numbers else _mend_for_labels(words)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return (
-            "If these are Stata's value labels, read the file with convert_categoricals=False. "
-            f"Otherwise map each label to its number, or compare: {comparison}."
+        mend += (
+            " If these are Stata's value labels, convert_categoricals=False reads their codes: "
+            "check what each stands for."
         )
-    if has_numbers:
+    return mend
+
+
+def _mend_beside_numbers(words: pd.Series) -> str:
+    """Text such as "<5" or "90+" is data, and to drop it would select rows by their value."""
+    real_words = words[~words.str.fullmatch(_MISSING_MARK)]
+    if real_words.empty:
         return f"If such values mark missing ones, {_COERCE}."
-    return f"Map each label to its number, or compare: {comparison}."
+    return (
+        f"Replace with a number any text that stands for one, as {_quote(real_words)} may. If the "
+        f"rest mark missing values, {_COERCE}."
+    )
+
+
+def _mend_for_labels(labels: pd.Series) -> str:
+    """Never a guess at which label is 1, since a wrong one turns the effect's sign.
+
+    Nor a comparison, which would count a missing value as 0.
+    """
+    numbers = {label: _NUMBER_OF_LABEL.get(label.strip().lower()) for label in sorted(labels)}
+    if None not in numbers.values():
+        return f"Map each label to its number: column.map({numbers})."
+    return (
+        f"Map each of its {len(labels)} label(s), {_quote(labels.sort_values())}, to its number "
+        "with column.map. Of two labels, give 1 to the one that means treated, or that the event "
+        "took place, and 0 to the other."
+    )
+
+
+def _quote(words: pd.Series) -> str:
+    quoted = ", ".join(map(repr, words.iloc[:_WORDS_TO_SHOW]))
+    return f"{quoted} and others" if len(words) > _WORDS_TO_SHOW else quoted
 
 
 def check_text_categories(categories: pd.Index, name: str) -> None:
@@ -117,9 +153,8 @@ def _describe_numbers_as_categories(categories: pd.Index, texts: _DistinctTexts,
         contents = f"numbers stored as text, such as {categories[0]!r}"
         mend = "Convert it with pandas.to_numeric."
     else:
-        examples = ", ".join(map(repr, texts.words.iloc[:_WORDS_TO_SHOW]))
-        contents = f"numbers beside the text {examples}"
-        mend = f"If that marks missing values, {_COERCE}."
+        contents = f"numbers beside the text {_quote(texts.words)}"
+        mend = _mend_beside_numbers(texts.words)
 
     return (
         f"Column {name!r} has {contents}, so each of its {len(categories)} values would be a "

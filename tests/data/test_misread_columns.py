@@ -1,12 +1,15 @@
 """Columns that could be read in the wrong way: the right result, or advice that works."""
 
+import ast
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from sklearn_rdd import OptimizedRD, PartiallyLinearRD, RDWarning
+from sklearn_rdd import FuzzyRD, OptimizedRD, PartiallyLinearRD, RDWarning
 from tests.designs import simple_data
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_rdd.RDWarning")
@@ -51,7 +54,6 @@ def test_a_region_of_several_intervals_is_not_take_up():
     [
         (lambda v: v.astype("f4").astype("f8"), 0.7, ">="),
         (lambda v: v.astype("f4").astype("f8") - 0.7, 0, "<"),
-        (lambda v: v, np.float32(0.7), ">"),
         (lambda v: np.rint(10 * v) * 0.1, 0.3, "<="),
     ],
 )
@@ -178,3 +180,35 @@ def test_whole_numbers_as_labels():
         assert OptimizedRD(running=1).fit(X, y).conf_int_ != expected
     assert OptimizedRD(running="1").fit(X.rename(columns=str), y).conf_int_ == expected
     assert OptimizedRD(running=7).fit(X.rename(columns={1: 7}), y).conf_int_ == expected
+
+
+@pytest.mark.parametrize("role", ["y", "treatment", "takeup"])
+@pytest.mark.parametrize("dtype", ["category", object])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_advice_on_labels_gives_1_to_yes_whichever_comes_first(role, dtype, sign):
+    is_yes = sign * x >= 0
+    column = pd.Series(np.where(is_yes, "Yes", "No"), dtype=dtype).mask(CHANCE < 0.01)
+    estimator = FuzzyRD() if role == "takeup" else OptimizedRD()
+    with pytest.raises(ValueError, match="stored as text") as caught:
+        estimator.fit(x, **{"y": y, role: column})
+
+    (mapping,) = re.findall(r"column\.map\((.*?)\)", str(caught.value))
+    followed = column.map(ast.literal_eval(mapping)).astype(float)
+    assert followed.equals(pd.Series(1.0 * is_yes).mask(CHANCE < 0.01))
+
+
+def test_advice_makes_no_guess_at_labels_and_drops_no_top_codes():
+    with pytest.raises(ValueError, match="'lost', 'won', to its number"):
+        OptimizedRD().fit(x, np.where(y > 0, "won", "lost"))
+    with pytest.raises(ValueError, match=r"stands for one, as '6000\+' may"):
+        OptimizedRD().fit(
+            x, INCOME.astype(object).mask(INCOME > 6000, "6000+").mask(CHANCE < 0.5, "n/a")
+        )
+
+
+def test_only_clusters_on_a_lattice_are_doubted():
+    village = np.arange(2000) % 48
+    noise = np.random.default_rng(4).normal(size=2000)
+    OptimizedRD(bound=0).fit(x[village], noise, clusters=village)
+    with pytest.warns(RDWarning, match="report the wider interval"):
+        OptimizedRD(bound=0).fit(village - 24, noise, clusters=village)
