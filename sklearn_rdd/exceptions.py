@@ -108,6 +108,8 @@ def naming(subject: str) -> Iterator[None]:
     token = _SUBJECT.set(_joined(_SUBJECT.get(), subject))
     try:
         yield
+    except NotApplicableError as error:
+        raise NotApplicableError(f"{subject}: {error}") from error
     except ValueError as error:
         raise ValueError(f"{subject}: {error}") from error
     except CertificationError as error:

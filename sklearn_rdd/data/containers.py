@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from sklearn_rdd._typing import Booleans, Data, Integers
+from sklearn_rdd.data.durations import has_unfixed_unit
 from sklearn_rdd.data.header import show_name
 
 _PANDAS_COLUMNS = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
@@ -140,6 +141,9 @@ def _as_series(values: Data, as_labels: bool) -> pd.Series:
         return series
 
     array = _as_array(values)
+    if has_unfixed_unit(array.dtype):
+        # pandas would give them a length of its own, or refuse them without naming the column.
+        return pd.Series(list(array), dtype=object)
     if not array.dtype.isnative:
         array = array.astype(array.dtype.newbyteorder("="))
     return pd.Series(array, copy=False)

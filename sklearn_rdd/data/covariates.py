@@ -30,6 +30,10 @@ _LEADING_INFLUENCE = 0.25
 _NEGLIGIBLE_INFLUENCE = 1e-4
 
 
+class BalancedOutcomeError(ValueError):
+    """The outcome is one of the covariates."""
+
+
 @dataclass(frozen=True, eq=False)
 class Covariates:
     """Encoded columns. Each has been divided by its `scale`, and may have been centred."""
@@ -205,7 +209,7 @@ def refuse_outcome_as_covariate(covariates: Covariates, outcome: Floats, name: s
     variation = np.diag(gram)[1:] - covariate_sums**2 / n_rows
     is_copy = products[1:] ** 2 > (1 - _COLLINEAR) * variation.clip(min=_MIN_SUM_OF_SQUARES)
     if is_copy.any():
-        raise ValueError(
+        raise BalancedOutcomeError(
             f"The covariate {covariates.names[is_copy.argmax()]!r} is {name} itself, so balancing "
             "it would remove the effect. Leave it out of X, or list the covariates by name."
         )

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from pandas.api.types import is_hashable, is_list_like
 
+from sklearn_rdd.data.parameters import is_number
 from sklearn_rdd.exceptions import warn
 
 # An error lists no more columns than this.
@@ -64,7 +66,7 @@ class Header:
         return positions[0]
 
     def _position(self, key: Any, parameter: str) -> int:
-        is_integer = isinstance(key, Integral) and not isinstance(key, bool)
+        is_integer = is_number(key) and isinstance(key, Integral)
         if is_integer and -len(self) <= key < len(self):
             position = int(key) % len(self)
             if self.has(key) and self.names.index(key) != position:
@@ -75,7 +77,8 @@ class Header:
                 )
             return position
 
-        if self.has(key) and not (isinstance(key, float) and self._are_positions):
+        is_false_position = isinstance(key, float | np.timedelta64) and self._are_positions
+        if self.has(key) and not is_false_position:
             return self.names.index(key)
         raise ValueError(
             f"{parameter} holds {key!r}, which is not the name or position of exactly "

@@ -11,11 +11,24 @@ import numpy as np
 _MIN_CONFIDENCE_LEVEL = 0.4
 
 
+def is_number(value: Any) -> bool:
+    """Python counts a boolean among the integers, and NumPy a duration."""
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def as_list(values: Any) -> list[Any]:
+    """One value or several, of any container. NumPy would turn some durations into integers."""
+    if isinstance(values, list | tuple):
+        return [value for item in values for value in as_list(item)]
+    array = np.ravel(values)
+    return list(array) if array.dtype.kind == "m" else array.tolist()
+
+
 def check_number(
     value: Any, name: str, *, low: float = 0.0, high: float = math.inf, strict: bool = False
 ) -> float:
     """A finite number between two limits, which `strict` excludes."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if is_number(value):
         number = float(value)
         is_inside = low < number < high if strict else low <= number <= high
         if is_inside and math.isfinite(number):
@@ -36,7 +49,7 @@ def _describe_limits(low: float, high: float, strict: bool) -> str:
 
 def check_integer(value: Any, name: str, *, low: int, high: float = math.inf) -> int:
     """An integer between two limits, both included."""
-    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    is_integer = is_number(value) and isinstance(value, Integral)
     if is_integer and low <= int(value) <= high:
         return int(value)
 

@@ -10,10 +10,11 @@ from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.data import boundary, checks
 from sklearn_rdd.data.columns import to_booleans, to_floats
 from sklearn_rdd.data.covariate_roles import with_balanced_covariates, with_raw_covariates
+from sklearn_rdd.data.distances import is_in_window
 from sklearn_rdd.data.geometry import canonical_order
 from sklearn_rdd.data.labels import Labels
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.data.parameters import check_choice, check_number
+from sklearn_rdd.data.parameters import as_list, check_choice, check_number
 from sklearn_rdd.data.roles import Roles
 from sklearn_rdd.data.running import COMPARISONS, RunningVariables, read_running
 from sklearn_rdd.data.signature import RowSignature
@@ -52,8 +53,7 @@ def read_observations(
         boundary.warn_if_rounded_across(observations, design.treated)
 
     if design.window is not None:
-        window = check_number(design.window, "window", strict=True)
-        observations = observations.take(_is_within(observations, window))
+        observations = observations.take(is_in_window(observations, design.window))
     _check_support(observations, order)
 
     if learns_from_covariates:
@@ -195,7 +195,7 @@ def _read_sample_weight(source: Source, roles: Roles) -> Floats | None:
 def _read_noise_variance(source: Source, roles: Roles) -> Floats | None:
     given = roles.arrays.get("noise_variance")
     if is_single_number(given):
-        variance = check_number(np.asarray(given).item(), "noise_variance")
+        variance = check_number(as_list(given)[0], "noise_variance")
         return np.broadcast_to(variance, source.n_rows)
     return _read_nonnegative(source, roles, "noise_variance")
 
@@ -204,11 +204,3 @@ def _read_clusters(source: Source, roles: Roles) -> list[Labels]:
     if "clusters" not in roles:
         return []
     return [Labels.of(*roles.read(source, "clusters"))]
-
-
-def _is_within(observations: Observations, window: float) -> Booleans:
-    # A row on the window's edge stays in, however its value was rounded when stored.
-    rounding = max(axis.resolution * (abs(axis.origin) + window) for axis in observations.axes)
-    is_inside = observations.distance <= window + 2 * rounding
-    checks.require_both_arms_in_window(observations, is_inside, window)
-    return is_inside

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data, Floats
-from sklearn_rdd.data.parameters import check_number
+from sklearn_rdd.data.distances import read_distance, rounding_error
+from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.parameters import as_list
 from sklearn_rdd.diagnostics.subsets import Subset, fit_subsets
 from sklearn_rdd.exceptions import saying_once
 from sklearn_rdd.refitting.call import FitCall, recall
 
 # Of the rows that carry weight, for the default radii.
 _SHARES_LEFT_OUT = np.array([0.02, 0.05, 0.1, 0.15, 0.2])
-# Distances within this share of each other are equal, however they were rounded. A default radius
-# is shown with the digits that this needs.
+# Distances within this share of each other are equal, however they were computed. A default radius
+# is shown with no more digits than this needs.
 _ROUNDING = 1e-6
 _RADIUS_DIGITS = 7
 
@@ -39,7 +41,8 @@ def donut(
     ----------
     radii : array-like or None, default=None
         None is 0, which is the full fit, and five that leave out up to a fifth of the rows that
-        carry weight, or the five nearest values of a coarse score.
+        carry weight, or the five nearest values of a coarse score. For a score of dates or
+        durations they may be durations, which the table gives in days.
 
     Examples
     --------
@@ -61,25 +64,35 @@ def donut_table(call: FitCall, radii: Data = None, n_jobs: int | None = None) ->
 
     are_defaults = radii is None
     if are_defaults:
-        radii = _default_radii(observations.distance, full.reduced_form.inference.weights)
-    radii = [check_number(radius, "Each of radii") for radius in np.ravel(radii).tolist()]
+        radii = _default_radii(observations, full.reduced_form.inference.weights)
+    radii = [
+        read_distance(radius, "Each of radii", observations.axes, strict=False)
+        for radius in as_list(radii)
+    ]
     if not radii:
         raise ValueError("radii is empty; give at least one.")
 
     at_full_bounds = call.with_parameters(**full.bounds())
     subsets = []
     for radius in radii:
-        is_kept = observations.distance >= radius * (1 - _ROUNDING)
+        is_kept = observations.distance >= radius - _slack(observations, radius)
         rows = np.sort(observations.input_rows[is_kept])
         extra = {"n_left_out": len(observations) - len(rows)}
         subsets.append(Subset(radius, at_full_bounds, rows, extra))
-    return fit_subsets(subsets, "radius", are_defaults, n_jobs)
+    return fit_subsets(call, subsets, "radius", are_defaults, n_jobs)
 
 
-def _default_radii(distance: Floats, gamma: Floats) -> list[float]:
-    # For each distinct distance, the number of rows that are closer.
-    distance = np.sort(distance)
-    n_closer = np.flatnonzero(np.diff(distance, prepend=-np.inf) > _ROUNDING * distance)
+def _slack(observations: Observations, distance: float | Floats) -> Any:
+    """By how much a row may miss this distance, and still be at it."""
+    return _ROUNDING * distance + rounding_error(observations, distance)
+
+
+def _default_radii(observations: Observations, gamma: Floats) -> list[float]:
+    # For each distinct distance, the number of rows that are closer. Two rows at one distance may
+    # have been rounded in opposite directions.
+    distance = np.sort(observations.distance)
+    least_step = _slack(observations, distance) + rounding_error(observations, distance)
+    n_closer = np.flatnonzero(np.diff(distance, prepend=-np.inf) > least_step)
 
     # As many rows of equal weight would have the same Σ|γ| and Σγ².
     n_carrying = np.abs(gamma).sum() ** 2 / (gamma @ gamma)
@@ -90,4 +103,13 @@ def _default_radii(distance: Floats, gamma: Floats) -> list[float]:
     ranks = np.maximum.accumulate(np.maximum(ranks - least_ranks, 0)) + least_ranks
 
     radii = distance[n_closer[ranks[ranks < len(n_closer)]]]
-    return [0.0, *(float(f"{radius:.{_RADIUS_DIGITS}g}") for radius in radii)]
+    return [0.0, *(_as_recorded(radius, rounding_error(observations, radius)) for radius in radii)]
+
+
+def _as_recorded(radius: float, rounding: float) -> float:
+    """With the fewest digits that rounding allows: 0.1, where float32 makes it 0.09999847."""
+    for digits in range(1, _RADIUS_DIGITS + 1):
+        short = float(f"{radius:.{digits}g}")
+        if abs(short - radius) <= rounding:
+            break
+    return short

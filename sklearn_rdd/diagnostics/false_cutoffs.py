@@ -1,16 +1,19 @@
 """Fits at other cutoffs, where no treatment starts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data, Floats, Integers
+from sklearn_rdd.data.containers import single_column
+from sklearn_rdd.data.distances import is_in_window
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.running import read_running
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.diagnostics.subsets import Subset, fit_subsets
-from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.exceptions import NotApplicableError, saying_once
 from sklearn_rdd.refitting.call import FitCall, recall
 
 # Of each arm. They leave a fifth of it on either side, for the fit.
@@ -59,7 +62,7 @@ def false_cutoff_table(
     # The window moves with the cutoff, so each false one may need any of the rows.
     observations = call.with_parameters(window=None).read()
     if len(observations.axes) > 1:
-        raise ValueError(
+        raise NotApplicableError(
             f"placebo_cutoffs supports one running variable; got {len(observations.axes)}."
         )
 
@@ -68,7 +71,7 @@ def false_cutoff_table(
     are_defaults = cutoffs is None
     if are_defaults:
         cutoffs = source.column(running[0]).iloc[_rows_at_quantiles(observations, design.window)]
-    cutoffs = pd.Series(cutoffs).tolist()
+    cutoffs = _listed(cutoffs)
     if not cutoffs:
         raise ValueError("cutoffs is empty; give at least one.")
 
@@ -80,7 +83,8 @@ def false_cutoff_table(
 
     subsets = []
     for cutoff in cutoffs:
-        x = read_running(source, running, cutoff).x[observations.input_rows, 0]
+        from_cutoff = read_running(source, running, cutoff)
+        x = from_cutoff.x[observations.input_rows, 0]
         arm, rows = _stretch_around(observations, x)
         has_both_sides = len(rows) > 0 and x[rows].min() < 0 < x[rows].max()
         if not has_both_sides and not are_defaults:
@@ -89,19 +93,33 @@ def false_cutoff_table(
                 "both sides of it."
             )
 
+        # Durations of every library and unit get one kind of label.
+        (axis,) = from_cutoff.axes
+        label = axis.cutoff if isinstance(axis.cutoff, pd.Timedelta) else cutoff
+
         input_rows = np.sort(observations.input_rows[rows])
         moved = call.with_parameters(cutoff=cutoff)
-        subsets.append(Subset(cutoff, moved, input_rows, {"arm": ARM_NAMES[arm]}))
-    return fit_subsets(subsets, "cutoff", are_defaults, n_jobs)
+        subsets.append(Subset(label, moved, input_rows, {"arm": ARM_NAMES[arm]}))
+    return fit_subsets(call, subsets, "cutoff", are_defaults, n_jobs)
 
 
-def _rows_at_quantiles(observations: Observations, window: float | None) -> Integers:
+def _listed(cutoffs: Data) -> list[Any]:
+    """Each as it was given: beside a duration, NumPy and pandas would make a number one too."""
+    if isinstance(cutoffs, Mapping):
+        cutoffs = cutoffs.values()
+    if hasattr(cutoffs, "__array__") and np.ndim(cutoffs):
+        return single_column(cutoffs, "cutoffs").tolist()
+    return list(cutoffs) if pd.api.types.is_list_like(cutoffs) else [cutoffs]
+
+
+def _rows_at_quantiles(observations: Observations, window: Any) -> Integers:
     """Input rows with distinct values, at the quantiles of each arm's rows inside the window."""
-    rows = []
+    if window is not None:
+        observations = observations.take(is_in_window(observations, window))
+
+    rows: list[int] = []
     for arm in observations.arms:
-        inside = arm.start + np.flatnonzero(observations.distance[arm] <= (window or np.inf))
-        if len(inside):
-            rows.extend(inside[(_QUANTILES * len(inside)).astype(int)])
+        rows.extend(arm.start + (_QUANTILES * (arm.stop - arm.start)).astype(int))
 
     _, distinct = np.unique(observations.x[rows, 0], return_index=True)
     return observations.input_rows[np.array(rows)[distinct]]

@@ -3,18 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.data.containers import single_column
+from sklearn_rdd.data.columns import find_missing, kind_of
+from sklearn_rdd.data.containers import pandas_index, single_column
+from sklearn_rdd.data.covariates import BalancedOutcomeError
+from sklearn_rdd.data.header import show_name
 from sklearn_rdd.data.source import Source
+from sklearn_rdd.data.text import check_text_categories
 from sklearn_rdd.diagnostics.comparison import fitted_row
-from sklearn_rdd.exceptions import saying_once, warn
+from sklearn_rdd.exceptions import NotApplicableError, collecting, naming, saying_once, warn
 from sklearn_rdd.refitting.call import FitCall, recall
 from sklearn_rdd.refitting.workers import Task, run_tasks
 from sklearn_rdd.results.result import as_table
+
+# Each category takes a fit. A column with more than this is more likely to identify rows.
+_MAX_CATEGORIES = 100
 
 
 @saying_once()
@@ -24,7 +32,9 @@ def placebo(
     """One row for each predetermined outcome, whose interval should contain 0.
 
     `outcomes` names columns of X, or is a data frame, a dict of columns or an array. Each outcome
-    gets its own bound from the estimator's selector.
+    gets its own bound from the estimator's selector. A column of labels gets a row for the share of
+    each category, named as in "sex_female". An outcome that is one of the estimator's covariates is
+    tested without any covariates, since balancing it, or others that move with it, hides its jump.
 
     Examples
     --------
@@ -38,72 +48,150 @@ def placebo(
     return placebos.table(recall(estimator, X, None, fit_params, unused=["y"]), n_jobs)
 
 
+class _Placebo(NamedTuple):
+    """One of the user's columns."""
+
+    name: Any
+    # The rows that it gets in the table, by their label: itself, or each category's indicator.
+    outcomes: dict[Any, Data]
+
+
 @dataclass(frozen=True, eq=False)
 class Placebos:
-    names: list[Any]
-    columns: list[Data]
+    columns: list[_Placebo]
     # Whether they were named as columns of X.
     are_in_X: bool = False
 
     @classmethod
     def read(cls, outcomes: Data, X: Data) -> "Placebos":
         source = Source(X)
+        are_in_X = not isinstance(outcomes, Mapping) and _are_names(outcomes, source)
         if isinstance(outcomes, Mapping):
-            placebos = cls(list(outcomes), list(outcomes.values()))
-        elif _are_names(outcomes, source):
-            positions = source.header.positions(outcomes, "outcomes")
-            placebos = cls._of_columns(source, positions, are_in_X=True)
+            columns = list(outcomes.items())
+        elif are_in_X:
+            columns = _named_columns(source, source.header.positions(outcomes, "outcomes"))
         else:
             table = Source(outcomes)
-            placebos = cls._of_columns(table, list(range(len(table.header))), are_in_X=False)
+            columns = _named_columns(table, list(range(len(table.header))))
 
-        if not placebos.names:
+        if not columns:
             raise ValueError("outcomes is empty; give at least one column.")
-        return placebos
-
-    @classmethod
-    def _of_columns(cls, source: Source, positions: list[int], are_in_X: bool) -> "Placebos":
-        names = [source.header.names[position] for position in positions]
-        columns = [source.column(position) for position in positions]
-        if source.index is None:
-            # Only a pandas index is worth matching against that of X.
-            columns = [column.array for column in columns]
-        return cls(names, columns, are_in_X)
+        return cls(
+            [_Placebo(name, _outcomes_of(name, values)) for name, values in columns], are_in_X
+        )
 
     def table(self, call: FitCall, n_jobs: int | None = None) -> pd.DataFrame:
-        call = call.without("y", columns=self.names if self.are_in_X else ())
+        names = [column.name for column in self.columns]
+        call = call.without("y", columns=names if self.are_in_X else ())
+        rests_on_outcome = "noise_variance" in call.roles or _has_number_for_bound(call)
         call = _without_outcomes_settings(call).resolved()
-        self._refuse_balanced(call)
 
-        tasks = [
-            Task(f"Outcome {name!r}", (call.with_arrays(y=column),))
-            for name, column in zip(self.names, self.columns, strict=True)
-        ]
-        index = pd.Index(self.names, name="outcome", tupleize_cols=False)
-        return as_table(run_tasks(fitted_row, tasks, n_jobs), call.settings.design.estimand, index)
+        labels = []
+        tasks = []
+        for column in self.columns:
+            own_call = (
+                _without_covariates(call) if self._needs_no_covariates(column, call) else call
+            )
+            for label, values in column.outcomes.items():
+                labels.append(label)
+                tasks.append(Task(f"Outcome {label!r}", (own_call.with_arrays(y=values),)))
+
+        try:
+            records = run_tasks(fitted_row, tasks, n_jobs)
+        except ValueError as error:
+            if not rests_on_outcome:
+                raise
+            _require_readable(tasks)
+            raise NotApplicableError(
+                "A placebo's bound and noise must be estimated, since the estimator's are those of "
+                f"its own outcome, and here they cannot be. Fit each placebo as y instead. {error}"
+            ) from error
+
+        index = pd.Index(labels, name="outcome", tupleize_cols=False)
+        return as_table(records, call.settings.design.estimand, index)
 
     def standard_deviations(self) -> list[float]:
-        """For plots: each outcome's, or 1 for a constant."""
+        """For plots: that of each row's outcome, or 1 for a constant."""
+        outcomes = [values for column in self.columns for values in column.outcomes.values()]
         # The nullable type takes booleans and every kind of missing value.
-        columns = [single_column(column, "outcomes").astype("Float64") for column in self.columns]
-        return [float(column.std()) or 1.0 for column in columns]
+        numbers = [single_column(values, "outcomes").astype("Float64") for values in outcomes]
+        return [float(values.std()) or 1.0 for values in numbers]
 
-    def _refuse_balanced(self, call: FitCall) -> None:
+    def _needs_no_covariates(self, column: _Placebo, call: FitCall) -> bool:
+        """Whether it is a covariate, by its name or by its values."""
+        if call.roles.covariates is None:
+            # The placebos may have been all that was left over for an adjustment to learn from.
+            adjustment = getattr(call.estimator.sharp_estimator(), "adjustment", None)
+            return self.are_in_X and adjustment is not None
+
+        # The positions of another table's columns say nothing of those of X.
         header = call.source().header
         covariates = [header.names[position] for position in call.roles.locate(header).covariates]
-        balanced = [name for name in covariates if name in self._names_shared_with_X]
-        if balanced:
-            raise ValueError(
-                f"{balanced} are balanced as covariates, so their placebo estimates are 0 by "
-                "construction. Leave them out of the estimator's covariates."
-            )
+        if (self.are_in_X or isinstance(column.name, str | tuple)) and column.name in covariates:
+            return True
 
-    @property
-    def _names_shared_with_X(self) -> list[Any]:
-        """The positions of another table's columns say nothing of those of X."""
-        if self.are_in_X:
-            return self.names
-        return [name for name in self.names if isinstance(name, str | tuple)]
+        for label, values in column.outcomes.items():
+            with collecting(), naming(f"Outcome {label!r}"):
+                try:
+                    call.with_arrays(y=values).read()
+                except BalancedOutcomeError:
+                    return True
+        return False
+
+
+def _named_columns(source: Source, positions: list[int]) -> list[tuple[Any, Data]]:
+    names = [source.header.names[position] for position in positions]
+    columns = [source.column(position) for position in positions]
+    if source.index is None:
+        # Only a pandas index is worth matching against that of X.
+        columns = [column.array for column in columns]
+    return list(zip(names, columns, strict=True))
+
+
+def _outcomes_of(name: Any, values: Data) -> dict[Any, Data]:
+    """A column of numbers as it is, and one of labels as an indicator for each that occurs."""
+    column = single_column(values, f"Outcome {name!r}")
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    is_missing = find_missing(column)
+    if is_missing.all() or not (is_categorical or kind_of(column) == "text"):
+        return {name: values}
+
+    if is_categorical:
+        codes, categories = pd.factorize(column, sort=True)
+    else:
+        codes, categories = pd.factorize(column.astype(str).mask(is_missing), sort=True)
+        check_text_categories(categories, show_name(name))
+    if len(categories) > _MAX_CATEGORIES:
+        raise ValueError(
+            f"Outcome {name!r} has {len(categories)} categories, each of which takes a fit; at "
+            f"most {_MAX_CATEGORIES} are supported. Group rare ones, or leave it out."
+        )
+
+    index = pandas_index(values)
+    outcomes = {}
+    for code, category in enumerate(categories):
+        indicator = np.where(is_missing, np.nan, codes == code)
+        label = f"{show_name(name)}_{category}"
+        outcomes[label] = indicator if index is None else pd.Series(indicator, index)
+    return outcomes
+
+
+def _require_readable(tasks: list[Task]) -> None:
+    """Raise the error of any outcome that is bad input."""
+    for task in tasks:
+        (call,) = task.arguments
+        with collecting(), naming(task.subject):
+            call.read()
+
+
+def _without_covariates(call: FitCall) -> FitCall:
+    """With the running variables listed, lest a column that is set free become one."""
+    running = call.roles.pinned(call.source().header).running
+    return call.with_parameters(running=running, covariates=None, adjustment=None)
+
+
+def _has_number_for_bound(call: FitCall) -> bool:
+    return isinstance(getattr(call.estimator.sharp_estimator(), "bound", None), Real)
 
 
 def _are_names(outcomes: Data, source: Source) -> bool:
@@ -119,7 +207,7 @@ def _without_outcomes_settings(call: FitCall) -> FitCall:
         warn("noise_variance is that of one outcome, so each placebo's noise is estimated instead.")
         call = call.without("noise_variance")
 
-    if isinstance(getattr(call.estimator.sharp_estimator(), "bound", None), Real):
+    if _has_number_for_bound(call):
         warn(
             "The estimator's bound is in the units of its own outcome, so each placebo gets one "
             "from the default rule instead. Give a BoundSelector to choose the rule."

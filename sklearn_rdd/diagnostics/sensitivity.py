@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Data, Floats
-from sklearn_rdd.data.parameters import check_number
-from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.data.parameters import as_list, check_number
+from sklearn_rdd.exceptions import NotApplicableError, saying_once
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.rules.base import RuleAtBound
 from sklearn_rdd.refitting.call import FitCall, recall
@@ -69,7 +69,7 @@ class Sweep:
     def table(
         self, bounds: Data, n_jobs: int | None = None, checks_noise: bool = True
     ) -> pd.DataFrame:
-        values = [check_number(bound, "Each of bounds") for bound in np.ravel(bounds).tolist()]
+        values = [check_number(bound, "Each of bounds") for bound in as_list(bounds)]
         if not values:
             raise ValueError("bounds is empty; give at least one number.")
 
@@ -84,7 +84,9 @@ class Sweep:
 
 def bounds_around(fitted_bound: float) -> Floats:
     if fitted_bound == 0:
-        raise ValueError("The estimator's own bound is 0, which sets no scale. Pass bounds.")
+        raise NotApplicableError(
+            "The estimator's own bound is 0, which sets no scale. Pass bounds."
+        )
     return fitted_bound * _MULTIPLES
 
 

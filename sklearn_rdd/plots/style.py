@@ -7,6 +7,7 @@ import pandas as pd
 
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.data.axes import Axis
+from sklearn_rdd.data.durations import DAY
 
 # The intervals whose union is a confidence set. An end may be infinite.
 Pieces = list[tuple[float, float]]
@@ -156,6 +157,8 @@ def show_label(key: Any) -> str:
     if isinstance(key, float):
         digits = 4 if abs(key) < _LARGE_LABEL else 7
         return f"{key:.{digits}g}"
+    if isinstance(key, pd.Timedelta):
+        return f"{show_label(key / DAY)} days"
     # A date needs no time of day.
     return str(key).removesuffix(" 00:00:00")
 
@@ -166,7 +169,7 @@ def tick_labels(table: pd.DataFrame) -> list[str]:
 
 
 def on_axis(axis: Axis | None, offsets: Floats) -> Any:
-    """Distances from the cutoff as the user's own values: numbers, or dates on the local clock.
+    """Distances from the cutoff as the user's own values: numbers, days, or local dates.
 
     With no axis they are the user's own values already.
     """
@@ -176,6 +179,9 @@ def on_axis(axis: Axis | None, offsets: Floats) -> Any:
     if isinstance(axis.cutoff, pd.Timestamp):
         local_cutoff = axis.cutoff.tz_localize(None)
         return (local_cutoff + pd.to_timedelta(offsets, unit="D")).to_numpy()
+
+    if isinstance(axis.cutoff, pd.Timedelta):
+        return axis.cutoff / DAY + offsets
 
     if isinstance(axis.cutoff, pd.Period):
         # Periods differ in length, as months do, so a fraction is one of the period it falls in.
@@ -197,6 +203,10 @@ def mark_position(ax: Any, axis: Axis | None, offset: float) -> None:
 
 def label_running(ax: Any, axis: Axis) -> None:
     """Name the horizontal axis after the running variable, and keep any dates on it short."""
+    if isinstance(axis.cutoff, pd.Timedelta):
+        ax.set_xlabel(plain(f"{axis.name} ({axis.unit})"))
+        return
+
     ax.set_xlabel(plain(axis.name))
     if axis.unit:
         from matplotlib.dates import ConciseDateFormatter

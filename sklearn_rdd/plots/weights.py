@@ -10,6 +10,7 @@ from sklearn_rdd._typing import Booleans, Data, Floats, Integers
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.sample import ARM_NAMES
+from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots import style
 from sklearn_rdd.plots.fitted import axis_label, reread, result_and_input
 
@@ -93,7 +94,9 @@ class WeightsDisplay:
         """A display of the observations' weights `gamma`, not yet drawn."""
         axes = observations.axes
         if len(axes) > 2:
-            raise ValueError(f"WeightsDisplay draws 1 or 2 running variables, not {len(axes)}.")
+            raise NotApplicableError(
+                f"WeightsDisplay draws 1 or 2 running variables, not {len(axes)}."
+            )
         is_curve = len(axes) == 1
 
         # The rows of a place are adjacent, and are shown by their mean weight.

@@ -28,8 +28,10 @@ class Section:
     rows: list[list[str]] = field(default_factory=list)
     # A data URL, so that the page needs no other file.
     picture: str | None = None
-    # If the section could not be made, the reason, which is shown in its place.
+    # If the section does not apply, the reason, which is shown in its place.
     left_out: str | None = None
+    # Or, if it applies and its fits could not be certified, the error.
+    failure: str | None = None
     # The numbers behind the section, for `Report.tables`.
     table: pd.DataFrame | None = None
 

@@ -13,11 +13,13 @@ from sklearn_rdd.data.containers import column_name
 from sklearn_rdd.diagnostics.placebos import Placebos
 from sklearn_rdd.exceptions import (
     CertificationError,
+    NotApplicableError,
     Notice,
     collecting,
     give_notice,
     merge_alike,
     naming,
+    warn,
 )
 from sklearn_rdd.refitting.call import recall
 from sklearn_rdd.reporting.page import Report, Section
@@ -45,12 +47,13 @@ def report(
 
     The page has the summary, the RD plot, the weights, sensitivity with the breakdown bound, the
     density test, covariate placebos, false cutoffs, the donut, every warning, and the call. A check
-    that does not apply is left out with its reason. The page needs no network and has no scripts.
+    that does not apply is left out with its reason, and one whose weights cannot be certified is
+    shown as failed. Bad input raises an error. The page needs no network and has no scripts.
 
     Parameters
     ----------
     placebos : names of columns of X, data frame or dict of columns, optional
-        Outcomes that were fixed before treatment.
+        Outcomes that were fixed before treatment, as `placebo` takes them.
 
     Examples
     --------
@@ -92,8 +95,11 @@ def _fill_sections(content: Sections) -> list[Section]:
         with naming(title):
             try:
                 fill(content, section)
-            except (ValueError, CertificationError) as reason:
+            except NotApplicableError as reason:
                 section.left_out = str(reason)
+            except CertificationError as error:
+                section.failure = str(error)
+                warn(f"this check failed. {error}")
         sections.append(section)
     return sections
 

@@ -1,5 +1,6 @@
 """What the report says: a fit, then each check that applies to it. Findings, and no verdict."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -13,7 +14,8 @@ from sklearn_rdd.diagnostics.false_cutoffs import false_cutoff_table
 from sklearn_rdd.diagnostics.placebos import Placebos
 from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
 from sklearn_rdd.estimators.base import RDEstimator
-from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.estimators.memory import has_own_fit
+from sklearn_rdd.exceptions import NotApplicableError, collecting
 from sklearn_rdd.plots import (
     ComparisonDisplay,
     DensityDisplay,
@@ -41,7 +43,7 @@ _FOREST_LINE = 0.28
 
 @dataclass
 class Sections:
-    """Each public method fills one section, or raises a ValueError that says why it cannot."""
+    """Each public method fills one section, or says by a NotApplicableError why it cannot."""
 
     fit: RDEstimator
     call: FitCall
@@ -59,11 +61,13 @@ class Sections:
         def draw(ax: Any) -> None:
             RDDisplay.from_estimator(self.fit, self.call.X, y, takeup=takeup, ax=ax)
 
-        section.draw(draw, _TWO_PANELS if "takeup" in self.call.roles else _ONE_PANEL)
+        self._draw_rows(section, draw, _TWO_PANELS if "takeup" in self.call.roles else _ONE_PANEL)
 
     def weights(self, section: Section) -> None:
         section.about = "The estimate is the sum of these weights times the outcomes."
-        section.draw(lambda ax: WeightsDisplay.from_estimator(self.fit, self.call.X, ax=ax), _LOW)
+        self._draw_rows(
+            section, lambda ax: WeightsDisplay.from_estimator(self.fit, self.call.X, ax=ax), _LOW
+        )
 
     def sensitivity(self, section: Section) -> None:
         # The fit itself has said what there is to say about the data.
@@ -95,10 +99,12 @@ class Sections:
 
     def covariates(self, section: Section) -> None:
         if self.placebos is None:
-            raise ValueError("No predetermined outcomes were given as placebos.")
+            raise NotApplicableError("No predetermined outcomes were given as placebos.")
         table = self.placebos.table(self.call.reduced_form())
 
         section.about = "Outcomes that were fixed beforehand, on which there can be no effect."
+        if self.call.roles.covariates is not None:
+            section.about += " A covariate among them is tested without balancing it."
         display = ComparisonDisplay(table, scale=self.placebos.standard_deviations())
         _show_checks(section, display, "Outcome")
 
@@ -111,6 +117,17 @@ class Sections:
         display = ComparisonDisplay(donut_table(self.call), self._outcome_name)
         section.about = "Fits without the rows nearest the cutoff, at the full fit's bound."
         _show_checks(section, display, "Radius", has_bounds=False)
+
+    def _draw_rows(
+        self, section: Section, on_axes: Callable[[Any], Any], size: tuple[float, float]
+    ) -> None:
+        """A picture of the fit's data, which a subclass's own `fit` may have changed on the way."""
+        try:
+            section.draw(on_axes, size)
+        except ValueError as error:
+            if has_own_fit(self.fit):
+                raise NotApplicableError(f"The estimator has a fit of its own. {error}") from error
+            raise
 
     @property
     def _outcome_name(self) -> str:

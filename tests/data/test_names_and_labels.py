@@ -72,9 +72,9 @@ def test_columns_of_any_name(names, shown):
     assert f"{shown[2]} / {shown[0]}²" in str(fit.summary())
 
     rd = OptimizedRD(running=running)
-    assert list(placebo(rd, df, [covariate]).index) == [covariate]
-    with pytest.raises(ValueError, match="balanced as covariates"):
-        placebo(rd.set_params(covariates=[covariate]), df, [covariate])
+    table = placebo(rd, df, [covariate])
+    assert list(table.index) == [covariate]
+    assert placebo(rd.set_params(covariates=[covariate]), df, [covariate]).equals(table)
 
 
 def test_text_categories_that_are_all_missing_are_missing():

@@ -5,6 +5,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_rdd import FuzzyRD, OptimizedRD, PartiallyLinearRD, RDWarning, donut, placebo_cutoffs
+from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots import ComparisonDisplay
 from tests.designs import simple_data
 
@@ -88,3 +89,11 @@ def test_a_donut_in_the_plane():
         OptimizedRD(cutoff=(0, 0), bound=2), X, y[:300], radii=[0.3], treatment=x[:300] >= 0
     )
     assert table["n_left_out"].tolist() == [(np.hypot(*X.T) < 0.3).sum()]
+
+
+def test_bad_input_is_not_blamed_on_the_default_cutoffs():
+    with pytest.raises(ValueError, match=r"^bound must be") as caught:
+        placebo_cutoffs(OptimizedRD(bound=-1), x, y)
+    assert not isinstance(caught.value, NotApplicableError)
+    with pytest.raises(NotApplicableError, match="No default cutoff"):
+        placebo_cutoffs(OptimizedRD(bound=1), np.floor(2 * x), y)

@@ -84,8 +84,6 @@ def test_each_placebo_has_its_own_bound():
     assert table.loc["large", "bound"] == pytest.approx(1000 * table.loc["small", "bound"])
     with pytest.warns(rdd.RDWarning, match="units of its own outcome"):
         pd.testing.assert_frame_equal(rdd.placebo(OptimizedRD(bound=1), x, outcomes), table)
-    with pytest.raises(ValueError, match="balanced as covariates"):
-        rdd.placebo(OptimizedRD(covariates=["small"]), outcomes[["small"]].assign(x=x), outcomes)
 
 
 def reaches(null, bounds, given=(x, y)):

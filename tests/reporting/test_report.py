@@ -13,6 +13,7 @@ import sklearn_rdd as rdd
 from sklearn_rdd import FuzzyRD, OptimizedRD, report
 from sklearn_rdd.datasets import make_fuzzy, make_two_scores
 from sklearn_rdd.reporting.page import Section
+from sklearn_rdd.reporting.report import _SECTIONS
 from tests.designs import simple_data
 
 x, y = simple_data(2000)
@@ -106,3 +107,40 @@ def test_a_fuzzy_weighted_fit_without_matplotlib(monkeypatch):
     assert "it needs the extra [plot]" in found.html
     # Sampling weights are not counts of units.
     assert found.tables["Density test"].equals(rdd.density_test(FuzzyRD(), data.X).to_frame())
+
+
+@pytest.fixture
+def only_placebos(monkeypatch, without_pictures):
+    for check in ("Sensitivity to the bound", "Density test", "False cutoffs", "Donut"):
+        monkeypatch.delitem(_SECTIONS, check)
+
+
+@pytest.mark.usefixtures("only_placebos")
+def test_the_balance_of_its_own_covariates():
+    df = pd.DataFrame({"x": x, "age": PLACEBOS.iloc[:, 0], "sex": ["f", "m"] * 1000})
+    found = report(OptimizedRD(covariates=["age", "sex"]), df, y, placebos=["age", "sex"])
+    expected = rdd.placebo(OptimizedRD(running="x"), df, ["age", "sex"])
+    pd.testing.assert_frame_equal(found.tables["Covariate placebos"], expected)
+    assert "tested without balancing it" in found.html
+
+
+@pytest.mark.usefixtures("only_placebos")
+@pytest.mark.parametrize("bound", [None, 2])
+@pytest.mark.parametrize(
+    ("age", "cause"), [(y[1:], "1999 rows"), (np.append(np.nan, y[1:]), "1 missing")]
+)
+def test_bad_placebos_are_an_error(age, cause, bound):
+    with pytest.raises(ValueError, match=f"Covariate placebos: Outcome 'age'.* {cause}"):
+        report(OptimizedRD(bound=bound), x, y, placebos={"age": age})
+
+
+@pytest.mark.usefixtures("only_placebos")
+def test_a_failure_is_not_a_check_that_does_not_apply(monkeypatch):
+    def fail(*_):
+        raise rdd.CertificationError("No weights.")
+
+    monkeypatch.setitem(_SECTIONS, "Covariate placebos", fail)
+    found = report(OptimizedRD(), x, y)
+    assert "This check failed.</strong> No weights." in found.html
+    assert "Left out" not in found.html
+    assert found.warnings == ["Covariate placebos: this check failed. No weights."]

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.diagnostics.density.heaps import find_heaps
 from sklearn_rdd.diagnostics.density.lattice import find_lattice
+from sklearn_rdd.exceptions import NotApplicableError
 
 # A cell near the cutoff should hold about so many units, so that its count is nearly normal.
 _UNITS_PER_CELL = 20
@@ -77,7 +78,7 @@ def histogram(x: Floats, is_above: Booleans, counts: Floats, holds_cutoff: bool)
         width = step * max(1, int(width / step))
         extents = _extents_on_lattice(extents, step)
     if width == 0:
-        raise ValueError("density_test needs the rows of each arm to have several values.")
+        raise NotApplicableError("density_test needs the rows of each arm to have several values.")
 
     n_below, n_above = _count_cells(extents, width)
     cell = _cell_of_rows(distance / width, is_above, n_below, n_above)

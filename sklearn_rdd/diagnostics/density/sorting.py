@@ -18,7 +18,7 @@ from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.reading import read_observations
 from sklearn_rdd.diagnostics.density.histogram import Histogram, histogram
 from sklearn_rdd.estimators.optimized import OptimizedRD
-from sklearn_rdd.exceptions import collecting, saying_once, warn
+from sklearn_rdd.exceptions import NotApplicableError, collecting, saying_once, warn
 from sklearn_rdd.refitting.call import FitCall, recall
 from sklearn_rdd.results.diagnostics import Diagnostics
 from sklearn_rdd.results.estimates import LinearEstimate
@@ -161,7 +161,7 @@ def _read(call: FitCall) -> Observations:
         design = replace(design, roles=roles, estimand=Jump())
         observations = read_observations(source, design, order=1)
     if len(observations.axes) > 1:
-        raise ValueError(
+        raise NotApplicableError(
             f"density_test supports one running variable; got {len(observations.axes)}."
         )
     return observations
@@ -177,7 +177,7 @@ def _count(observations: Observations, is_treated_above: bool) -> Histogram:
     last_below = x[~is_above].max()
     first_above = x[is_above].min()
     if not last_below <= 0 <= first_above or last_below == first_above:
-        raise ValueError("density_test needs the arms to be the two sides of the cutoff.")
+        raise NotApplicableError("density_test needs the arms to be the two sides of the cutoff.")
 
     if (x == 0).any():
         is_cutoff_above = bool(is_above[x == 0].any())
@@ -187,7 +187,7 @@ def _count(observations: Observations, is_treated_above: bool) -> Histogram:
 
     n_cells = min((cells.centres < 0).sum(), (cells.centres > 0).sum())
     if n_cells < _MIN_CELLS:
-        raise ValueError(
+        raise NotApplicableError(
             f"density_test needs {_MIN_CELLS} values on each side of the cutoff; one has {n_cells}."
         )
     return cells

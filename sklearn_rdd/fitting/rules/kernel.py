@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass, replace
 from math import inf, isfinite
+from typing import Any
 
+import numpy as np
+
+from sklearn_rdd.data.distances import read_distance, rounding_error
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.data.parameters import check_choice, check_number
+from sklearn_rdd.data.parameters import check_choice
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.rules.base import RuleAtBound
 from sklearn_rdd.fitting.weighting import Weighting
@@ -25,8 +29,8 @@ _MAX_ORDER = 2
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KernelRule(RuleAtBound):
     kernel: str = "triangular"
-    # None is the one that is best by the criterion.
-    bandwidth: float | None = None
+    # A number or a duration. None is the one that is best by the criterion.
+    bandwidth: Any = None
 
     def check_observations(self, observations: Observations) -> None:
         n_variables = len(observations.axes)
@@ -40,8 +44,9 @@ class KernelRule(RuleAtBound):
         check_choice(self.kernel, "kernel", KERNELS)
         design = outcome.design
 
-        bandwidth = self._choose_bandwidth(design, bound)
-        certified = self._certify(design, bound, bandwidth)
+        bandwidth = self._choose_bandwidth(outcome, bound)
+        edge = self._edge(outcome, bandwidth)
+        certified = self._certify(design, bound, edge)
         if certified is None or not isfinite(certified.bias):
             which = "any bandwidth" if self.bandwidth is None else f"bandwidth={bandwidth:g}"
             raise ValueError(
@@ -57,18 +62,20 @@ class KernelRule(RuleAtBound):
             Weighting.of(outcome, certified, self.smoothness, bound),
             lines=(("Kernel", f"{self.kernel}, bandwidth {bandwidth:.4g}"),),
             extras={"bandwidth": bandwidth},
-            regression=self._regression(outcome.observations, bandwidth),
+            regression=self._regression(outcome.observations, edge),
         )
 
-    def _choose_bandwidth(self, design: Design, bound: float) -> float:
+    def _choose_bandwidth(self, outcome: Outcome, bound: float) -> float:
         if self.bandwidth is not None:
-            return check_number(self.bandwidth, "bandwidth", strict=True)
+            return read_distance(self.bandwidth, "bandwidth", outcome.observations.axes)
+
+        design = outcome.design
         if not design.distance.any():
             # Every row is at the cutoff, so any bandwidth holds them all.
             return 1.0
 
         def loss(bandwidth: float) -> float:
-            certified = self._certify(design, bound, bandwidth)
+            certified = self._certify(design, bound, self._edge(outcome, bandwidth))
             if certified is None:
                 return inf
             if self.criterion == "mse":
@@ -76,6 +83,19 @@ class KernelRule(RuleAtBound):
             return certified.half_width(self.confidence_level)
 
         return best_bandwidth(loss, design.distance, self.kernel)
+
+    def _edge(self, outcome: Outcome, bandwidth: float) -> float:
+        """The bandwidth, moved so that the points on its edge fare alike, however they were stored.
+
+        The uniform kernel takes them all, and the others give none of them weight.
+        """
+        distance = outcome.design.distance
+        rounding = rounding_error(outcome.observations, bandwidth)
+        on_edge = distance[np.abs(distance - bandwidth) <= rounding]
+
+        if self.kernel == "uniform":
+            return float(on_edge.max(initial=bandwidth))
+        return float(on_edge.min(initial=bandwidth))
 
     def _certify(self, design: Design, bound: float, bandwidth: float) -> Certified | None:
         """None if the bandwidth holds too few points for a line."""

@@ -11,6 +11,7 @@ from sklearn_rdd.bounds.choice import Bound, warn_if_doubtful
 from sklearn_rdd.bounds.cubic import TEST_LEVEL, CubicModels
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.roles import Roles
+from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.fitting.build_result import build_result
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.rules.base import WeightRule, warn_if_unconverged
@@ -47,7 +48,7 @@ class SplitSampleRule(WeightRule):
             )
 
     def require_bound(self, caller: str) -> NoReturn:
-        raise ValueError(
+        raise NotApplicableError(
             f"{caller} does not support PartiallyLinearRD, which takes no bound. Use OptimizedRD."
         )
 
