@@ -1,6 +1,6 @@
-"""Kinks beside rdrobust, and learned covariate adjustment.
+"""Kinks beside rdrobust, the warning about a named rule, and learned covariate adjustment.
 
-    python checks.py [kinks] [learning]
+    python checks.py [kinks] [bends] [doubts] [learning]
 
 Needs the extra `benchmarks`. Each prints a Markdown table.
 """
@@ -20,10 +20,22 @@ from rdrobust import rdrobust
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
-from sklearn_rdd import CrossFitted, OptimizedRD, datasets
+from sklearn_rdd import (
+    CrossFitted,
+    LocalLinearRD,
+    OptimizedRD,
+    PartiallyLinearRD,
+    PolynomialBound,
+    QuadraticBound,
+    SplineRidgeBound,
+    datasets,
+)
 
-# The numbers of draws behind each row of the two tables.
-N_KINK_DRAWS = 500
+# The numbers of draws behind each row of the tables. On bends, the slower methods get fewer.
+N_KINK_DRAWS = 200
+N_PEER_KINK_DRAWS = 500
+N_BEND_DRAWS = {OptimizedRD: 300, LocalLinearRD: 100, rdrobust: 60}
+N_DOUBT_DRAWS = 40
 N_LEARNING_DRAWS = 300
 
 
@@ -44,23 +56,94 @@ def print_row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def kink_trial(rng, design, n):
-    """For our interval and then rdrobust's: whether it covers the kink, and its width."""
+def judge_kink(method, x, y, kink):
+    """Whether the method's interval covers the kink, and its width."""
+    if method is rdrobust:
+        low, high = rdrobust(y, x, deriv=1).ci.loc["Robust"]
+    else:
+        low, high = method(derivative=1).fit(x, y).conf_int_
+    return low <= kink <= high, high - low
+
+
+def coverage_and_width(trial, draws_by_method, *design):
+    """A table's cell for each method."""
+    for method, n_draws in draws_by_method.items():
+        coverage, width = simulate(trial, n_draws, method, *design).mean(axis=0)
+        yield f"{100 * coverage:.1f} / {width:.3g}"
+
+
+def kink_trial(rng, method, design, n):
     data = datasets.make_sharp(n, design=design, random_state=rng)
-    ours = OptimizedRD(derivative=1).fit(data.X, data.y).conf_int_
-    theirs = rdrobust(data.y, data.X[:, 0], deriv=1).ci.loc["Robust"]
-    return [(low <= data.kink <= high, high - low) for low, high in (ours, theirs)]
+    return judge_kink(method, data.X[:, 0], data.y, data.kink)
+
+
+# Means with no kink, which bend at the cutoff.
+BENDS = {
+    "log(1 + exp(12x)) / 12": lambda x: np.logaddexp(0, 12 * x) / 12,
+    "exp(−16x²) / 10": lambda x: np.exp(-16 * x**2) / 10,
+    "√(x² + 0.04) / 2": lambda x: np.hypot(x, 0.2) / 2,
+    "0.2 / (1 + 9x²)": lambda x: 0.2 / (1 + 9 * x**2),
+    "log(1 + exp(20x)) / 20": lambda x: np.logaddexp(0, 20 * x) / 20,
+}
+# Each has a mean, a number of rows and the noise's standard deviation.
+BEND_DESIGNS = [
+    ("log(1 + exp(12x)) / 12", 3000, 0.1),
+    ("log(1 + exp(12x)) / 12", 1000, 0.1),
+    ("exp(−16x²) / 10", 3000, 0.1),
+    ("√(x² + 0.04) / 2", 1000, 0.05),
+    ("0.2 / (1 + 9x²)", 2000, 0.2),
+    ("log(1 + exp(20x)) / 20", 5000, 0.05),
+]
+
+
+def bend_trial(rng, method, bend, n, noise_sd):
+    x = rng.uniform(-1, 1, n)
+    y = BENDS[bend](x) + rng.normal(0, noise_sd, n)
+    return judge_kink(method, x, y, kink=0)
 
 
 def kinks():
+    draws_by_method = {OptimizedRD: N_KINK_DRAWS, rdrobust: N_PEER_KINK_DRAWS}
+
     print_row("design, n", "coverage / width", "rdrobust")
     for n in (1000, 10_000):
         for design in ("cct1", "cct2", "cct3", "ik", "noise"):
-            # Of shape (draws, 2 methods, 2 measures).
-            trials = simulate(kink_trial, N_KINK_DRAWS, design, n)
-            by_method = trials.mean(axis=0)
-            cells = [f"{100 * coverage:.1f} / {width:.3g}" for coverage, width in by_method]
+            cells = coverage_and_width(kink_trial, draws_by_method, design, n)
             print_row(f"{design}, {n:,}", *cells)
+
+
+def bends():
+    print_row("mean; n; noise sd", *(method.__name__ for method in N_BEND_DRAWS))
+    for bend, n, noise_sd in BEND_DESIGNS:
+        cells = coverage_and_width(bend_trial, N_BEND_DRAWS, bend, n, noise_sd)
+        print_row(f"{bend}; {n:,}; {noise_sd}", *cells)
+
+
+def doubt_trial(rng, estimator, design):
+    """Whether the fit warns about its rule's bound, and whether it covers."""
+    data = datasets.make_sharp(5000, design=design, random_state=rng)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        estimator.fit(data.X, data.y)
+
+    warns = any("under half" in str(warning.message) for warning in caught)
+    return warns, abs(estimator.estimate_ - data.effect) <= estimator.half_width_
+
+
+def doubts():
+    estimators = {
+        "quartic": OptimizedRD(bound=PolynomialBound()),
+        "quadratic": OptimizedRD(bound=QuadraticBound()),
+        "spline": OptimizedRD(bound=SplineRidgeBound()),
+        "partially linear": PartiallyLinearRD(),
+    }
+
+    print_row("design", *estimators)
+    for design in ("noise", "cct1", "cct2", "cct3", "ik", "tails"):
+        cells = []
+        for estimator in estimators.values():
+            warned, covered = simulate(doubt_trial, N_DOUBT_DRAWS, estimator, design).mean(axis=0)
+            cells.append(f"{100 * warned:.0f} / {100 * covered:.0f}")
+        print_row(design, *cells)
 
 
 def learning_trial(rng, adjustment):
@@ -95,7 +178,7 @@ def learning():
         print_row(name, f"{100 * coverage:.1f}", f"{width:.3f}")
 
 
-BENCHMARKS = {"kinks": kinks, "learning": learning}
+BENCHMARKS = {"kinks": kinks, "bends": bends, "doubts": doubts, "learning": learning}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BENCHMARKS:

@@ -1,7 +1,8 @@
 """From the `bound` parameter to a number, checked against the Gaussian process.
 
 A global fit can miss a bend near the cutoff, which the process sees. If the process asks for a far
-larger bound, it replaces the default rule's. A rule that the user chose stands, with a warning.
+larger bound, it replaces the default rule's. A rule that the user chose stands. It draws a warning
+if the data also show more curvature than it gave, and do not merely leave room for more.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from sklearn.base import clone
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.polynomial import PolynomialBound
-from sklearn_rdd.bounds.process.rule import GaussianProcessBound, process_bound
+from sklearn_rdd.bounds.process.rule import GaussianProcessBound, curvature_shown, process_bound
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.parameters import check_number
 from sklearn_rdd.data.sample import Sample
@@ -107,13 +108,17 @@ def _default_bound(sample: Sample, order: int, name: str) -> Bound:
 
 
 def warn_if_doubtful(bound: Bound, sample: Sample, order: int, remedy: str) -> None:
-    """Warn if the process's bound is far larger. `remedy` is what the user should use instead."""
+    """Warn if the data show that the bound is far too small. `remedy` is what to use instead."""
     larger = _far_larger_bound(sample, order, bound.value)
-    if larger is not None:
+    if larger is None:
+        return
+
+    # Even on a straight line the process's bound is large, since noise could hide a bend.
+    if curvature_shown(sample, order, bound.value) > bound.value:
         warn(
-            f"The bound from {bound.rule}, {bound.value:.4g}, is under half of the {larger:.4g} "
-            f"that the data allow near the cutoff, so the interval may not cover. Use {remedy}, "
-            "or see how the result changes with the bound."
+            f"Near the cutoff the data bend more than the bound from {bound.rule} allows. It is "
+            f"{bound.value:.4g}, under half of the Gaussian process's {larger:.4g}, so the "
+            f"interval may not cover. Use {remedy}, or see how the result changes with the bound."
         )
 
 

@@ -36,7 +36,7 @@ class OptimizedRD(BoundedRD):
     bound : float or BoundSelector, default=None
         B, in the data's own units, or a rule for it. None is `PolynomialBound()`, unless
         `GaussianProcessBound()` asks for over twice as much. A rule that you name is never
-        replaced, but draws a warning in that case.
+        replaced. In that case it draws a warning, if the data also bend more than it allows.
     estimand : {"point", "weighted"}, default="point"
         The effect at the cutoff, or the most precise weighted average along the boundary.
     criterion : {"mse", "ci_length"}, default="mse"

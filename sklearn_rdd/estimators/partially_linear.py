@@ -17,9 +17,9 @@ class PartiallyLinearRD(SharpRD):
     Unless a test rejects it, the arms share their curvature at the cutoff, which shortens the
     interval. The guarantee is asymptotic: a difference in curvature that the test misses can
     make it under-cover, as it does on standard designs with thousands of rows. Its cubics are
-    global, so do not use it on a long-tailed score. It warns when its bound is under half of
-    `GaussianProcessBound`'s. For a sharp design with one running variable: `fit` refuses
-    `sample_weight`, `clusters` and `noise_variance`.
+    global, so do not use it on a long-tailed score. It warns when the data bend more than its
+    bound allows, and that is under half of `GaussianProcessBound`'s. For a sharp design with one
+    running variable: `fit` refuses `sample_weight`, `clusters` and `noise_variance`.
 
     Parameters
     ----------

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import sklearn_rdd as rdd
 from sklearn_rdd import GaussianProcessBound, OptimizedRD, PolynomialBound, RDWarning, Sample
 from sklearn_rdd.bounds.process import posterior
 from sklearn_rdd.bounds.process.cells import Cells
+from sklearn_rdd.bounds.process.prior import choose_prior
 from sklearn_rdd.datasets import make_fuzzy, make_sharp
 
 RULE = GaussianProcessBound()
@@ -34,23 +37,29 @@ def test_the_posterior_is_that_of_plain_kriging(derivative):
     functional = np.append(weights, [500, -500] if derivative else [-0.5, -0.5])
     contrasts = np.linalg.svd(np.vander(points, 2))[0][:, 2:]
     rows = []
-    for length in (0.1, 0.25, 0.6, 1.6, 4):
+    amplitudes = np.geomspace(2, 2e6, 36)
+    grid = [(length, amplitudes, 1) for length in (0.1, 0.25, 0.6, 1.6, 4)]
+    if derivative:
+        grid.append((0.18, amplitudes[amplitudes >= 200], 75))
+    for length, its_amplitudes, weight in grid:
         s = (7**0.5 * np.abs(nodes - nodes[:, None]) / length).clip(min=1e-12)
         kernel = 5 * length**4 / 49 * s**3.5 * kv(3.5, s) / (15 * (np.pi / 2) ** 0.5)
-        for a in np.geomspace(2, 2e6, 36):
+        for a in its_amplitudes:
             seen = contrasts.T @ (a**2 * kernel[:12, :12] + np.diag(1 / precision)) @ contrasts
             shared, z = a**2 * functional @ kernel[:, :12] @ contrasts, y @ contrasts
             belief = (
                 np.log(a * length**2) - np.linalg.slogdet(seen)[1] - z @ np.linalg.solve(seen, z)
             )
             mean, explained = np.linalg.solve(seen, shared) @ np.transpose([z, shared])
+            belief += 2 * np.log(weight)
             rows.append([belief / 2, mean, a**2 * functional @ kernel @ functional - explained])
     belief, means, variances = np.transpose(rows)
     belief = np.exp(belief - belief.max())
     mean = np.average(means, weights=belief)
     sd = np.average(variances + (means - mean) ** 2, weights=belief) ** 0.5
     cells = Cells(points[None, :, None], y[None], precision[None])
-    found = posterior.posterior_bias(cells, np.zeros((1, 1)), weights[None, None, None], derivative)
+    gamma, prior = weights[None, None, None], choose_prior(2, derivative)
+    found = posterior.posterior_bias(cells, np.zeros((1, 1)), gamma, derivative, prior)
     assert np.ravel(found) == pytest.approx([mean, sd], rel=1e-3)
 
 
@@ -152,6 +161,42 @@ def test_the_default_gives_way_on_long_tails_and_a_chosen_rule_does_not():
         assert OptimizedRD(bound=PolynomialBound()).fit(data.X, data.y).bound_ < default.bound_ / 2
     with pytest.warns(RDWarning, match="from cross-fitted cubics.*under half"):
         rdd.PartiallyLinearRD().fit(data.X, data.y)
+
+
+NAMED_RULES = {
+    "quadratic": OptimizedRD(bound=rdd.QuadraticBound()),
+    "spline": OptimizedRD(bound=rdd.SplineRidgeBound()),
+    "cubics": rdd.PartiallyLinearRD(),
+    "kink": OptimizedRD(bound=PolynomialBound(3), derivative=1),
+}
+
+
+def count_doubts(estimator, mean, n_draws):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for seed in range(n_draws):
+            draw = np.random.default_rng(seed)
+            score = draw.normal(0, 0.5, 1500)
+            estimator.fit(score, mean(score) + 0.1 * draw.normal(size=1500))
+    return sum("under half" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("name", NAMED_RULES)
+def test_a_named_rule_is_seldom_doubted_on_a_line(name):
+    assert count_doubts(NAMED_RULES[name], lambda x: 1 - 2 * x, n_draws=12) <= 1
+
+
+@pytest.mark.parametrize("name", NAMED_RULES)
+def test_a_named_rule_is_doubted_at_a_local_bend(name):
+    assert count_doubts(NAMED_RULES[name], lambda x: np.exp(-50 * x**2), n_draws=3) == 3
+
+
+def test_a_named_rule_is_doubted_at_a_bend_and_not_on_a_plane():
+    X = np.column_stack([x, x[::-1]])
+    estimator = OptimizedRD(cutoff=(0, 0), bound=rdd.QuadraticBound(0.1), tol=100)
+    with warnings.catch_warnings(action="error"):
+        estimator.fit(X, X @ [1, 2] + NOISE, treatment=x >= 0)
+    with pytest.warns(RDWarning, match="under half"):
+        estimator.fit(X, MEAN + NOISE, treatment=x >= 0)
 
 
 def test_the_default_gives_way_with_two_running_variables():

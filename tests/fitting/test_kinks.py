@@ -92,7 +92,7 @@ def test_covariates_sweeps_and_groups():
     z, estimator = rng.normal(size=2000), OptimizedRD(derivative=1, bound=5, running=0)
     X = np.column_stack([x, z, x >= 0, x.clip(min=0)])
     with pytest.warns(rdd.RDWarning, match=r"Dropped the covariates \['x2'\]"):
-        fit = OptimizedRD(derivative=1, running=0, covariates=[1, 2]).fit(X, y + 9 * z)
+        fit = OptimizedRD(derivative=1, bound=1, running=0, covariates=[1, 2]).fit(X, y + 9 * z)
     assert abs(fit.weights_ @ z) < 1e-9
     assert fit.levels_ == pytest.approx((0.5, 2.5), abs=0.2)
     with pytest.raises(ValueError, match=r"\['x3'\] all but determine"):
@@ -142,3 +142,20 @@ def test_coverage(is_awkward):
         covers.append(abs(fit.estimate_ - data.kink) <= fit.half_width_)
     print(f"coverage {np.mean(covers):.3f}")
     assert np.mean(covers) >= 0.93
+
+
+def covers_a_rounded_corner(estimator, draw):
+    x = draw.uniform(-1, 1, 2000)
+    y = np.hypot(x, 0.2) / 2 + 0.08 * draw.normal(size=2000)
+    low, high = estimator(derivative=1).fit(x, y).conf_int_
+    return low <= 0 <= high
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
+@pytest.mark.parametrize("estimator", [OptimizedRD, LocalLinearRD])
+def test_a_rounded_corner_is_no_kink(estimator):
+    draws = map(np.random.default_rng, range(200))
+    coverage = np.mean([covers_a_rounded_corner(estimator, draw) for draw in draws])
+    print(f"coverage {coverage:.3f}")
+    assert coverage >= 0.88

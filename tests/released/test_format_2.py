@@ -7,6 +7,7 @@ import pickle
 import pytest
 from sklearn.utils import estimator_html_repr
 
+from sklearn_rdd.bounds.process import prior
 from tests.released import fits_v2, objects_v2
 from tests.released import program_v2 as program
 from tests.released import readings_v2 as readings
@@ -19,6 +20,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
 
 analyses = pytest.mark.parametrize("name", ANALYSES)
 objects = pytest.mark.parametrize("name", OBJECTS)
+
+
+@pytest.fixture(autouse=True)
+def without_the_prior_for_bends(monkeypatch):
+    """A kink's estimated bound now allows for a smooth bend. All else about it is as it was."""
+    monkeypatch.setattr(prior, "_LEAST_BEND_AMPLITUDE", float("inf"))
 
 
 def open_all(pickles):

@@ -20,7 +20,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.bounds.process.cells import Cells
-from sklearn_rdd.bounds.process.prior import AMPLITUDES, LOG_PRIOR, Covariances, prior_covariances
+from sklearn_rdd.bounds.process.prior import AMPLITUDES, Covariances, Prior, prior_covariances
 
 # To save time, an amplitude is skipped if at every length its posterior probability is under this
 # share of the largest.
@@ -46,13 +46,15 @@ class _Contrasts:
     variances: Floats
 
 
-def posterior_bias(cells: Cells, points: Floats, gamma: Floats, derivative: int) -> PosteriorBias:
+def posterior_bias(
+    cells: Cells, points: Floats, gamma: Floats, derivative: int, prior: Prior
+) -> PosteriorBias:
     """For weights `gamma` of shape (arm, point, bandwidth, cell)."""
     n_arms, n_points, n_bandwidths, _ = gamma.shape
-    covariances = prior_covariances(cells.x, points, derivative)
+    covariances = prior_covariances(cells.x, points, derivative, prior.lengths)
     contrasts = _independent_contrasts(cells, covariances.among_cells)
 
-    probabilities, likely_amplitudes = _posterior_of_grid(contrasts)
+    probabilities, likely_amplitudes = _posterior_of_grid(contrasts, prior)
     means, variances = _bias_given_grid(gamma, covariances, contrasts, likely_amplitudes)
     mean, variance = _mixture_moments(probabilities, means, variances)
 
@@ -90,7 +92,7 @@ def _independent_contrasts(cells: Cells, among_cells: Floats) -> _Contrasts:
     )
 
 
-def _posterior_of_grid(contrasts: _Contrasts) -> tuple[Floats, Integers]:
+def _posterior_of_grid(contrasts: _Contrasts, prior: Prior) -> tuple[Floats, Integers]:
     """The posterior probabilities by length and likely amplitude, and which amplitudes those are.
 
     The contrasts z are independent normals with variances v, so up to a constant
@@ -101,7 +103,7 @@ def _posterior_of_grid(contrasts: _Contrasts) -> tuple[Floats, Integers]:
     """
     deviances = np.log(contrasts.variances) + contrasts.values**2 / contrasts.variances
     log_likelihood = -deviances.sum(axis=(0, 3)) / 2
-    log_posterior = LOG_PRIOR + log_likelihood
+    log_posterior = prior.log_weights + log_likelihood
 
     # Relative to the largest, so that exp can neither overflow nor give only zeros.
     posterior = np.exp(log_posterior - log_posterior.max())
