@@ -13,8 +13,14 @@ from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.noise import MIN_VARIANCE_SHARE
 from sklearn_rdd.inference.weighted_sum import WeightedSum
 
-# The usual rule of thumb for one row's share of the variance.
-MAX_LEVERAGE = 0.1
+# Coverage sinks slowly as one row's share of the variance grows, and at the usual rule of thumb of
+# 0.1 it has hardly begun to. examples/benchmarks/leverage.py has the figures behind these limits.
+MAX_LEVERAGE = 0.4
+# A handful of rows can share the variance evenly. They count as 1 / Σ leverageᵢ².
+_MIN_SHARING_ROWS = 4
+# One row cannot show that it is as precise as its sample weight says. So it must not have more
+# than this share of the variance in case it is not.
+_MAX_SHARE_IF_IMPRECISE = 0.5
 # The arms count as equally noisy unless their estimated variances differ by more than this factor.
 _UNEQUAL_NOISE = 4
 
@@ -28,19 +34,31 @@ class Spread:
     # The largest share of the variance that is due to one observation, and its row.
     max_leverage: float
     heaviest_row: int
+    # The number of observations that would share the variance as widely, if they did so evenly.
+    n_sharing: float
+    # The largest share, and its row, were the sample weights wrongly taken for precisions.
+    max_share_if_imprecise: float
+    heaviest_row_if_imprecise: int
 
     def warn_if_concentrated(self, observations: Observations) -> None:
-        if self.max_leverage <= MAX_LEVERAGE:
-            return
-
         mend = "If rows are cell means, pass their counts as sample_weight."
         if not observations.are_counts:
             mend = "If its sample_weight is extreme, consider capping the weights."
-        warn(
-            f"One row accounts for {self.max_leverage:.0%} of the variance (leverage above "
-            f"{MAX_LEVERAGE}): {observations.name_row(self.heaviest_row)}. The normal "
-            f"approximation may be poor. {mend}"
-        )
+
+        if self.max_leverage > MAX_LEVERAGE or self.n_sharing < _MIN_SHARING_ROWS:
+            warn(
+                f"One row accounts for {self.max_leverage:.0%} of the variance: "
+                f"{observations.name_row(self.heaviest_row)}. With so high a leverage the estimate "
+                f"rests on a handful of rows, and the interval may be too short. {mend}"
+            )
+        elif self.max_share_if_imprecise > _MAX_SHARE_IF_IMPRECISE:
+            warn(
+                f"One row accounts for {self.max_share_if_imprecise:.0%} of the variance, unless "
+                "it is as precise as its sample_weight says: "
+                f"{observations.name_row(self.heaviest_row_if_imprecise)}. The weights were read "
+                "as precisions, so if it is not, the interval is too short. Consider capping the "
+                "weights; or if they are precisions, pass noise_variance."
+            )
 
 
 def measure_spread(weighted_sum: WeightedSum, noise: Floats) -> Spread:
@@ -60,13 +78,24 @@ def measure_spread(weighted_sum: WeightedSum, noise: Floats) -> Spread:
     )
 
     row_variances = unit_variances * _relative_noise(weighted_sum, noise)
-    leverage = row_variances / row_variances.sum()
-    if observations.are_counts:
-        # A row that stands for a count of observations is the mean of that many.
-        leverage = leverage / precision
+    row_shares = row_variances / row_variances.sum()
+    # A row that stands for a count of observations is the mean of that many.
+    leverage = row_shares / precision if observations.are_counts else row_shares
 
-    heaviest_row = int(weighted_sum.rows[leverage.argmax()])
-    return Spread(row_variances, (control, treated), float(leverage.max()), heaviest_row)
+    # Counts, and weights beside a known noise, are precisions beyond doubt.
+    shares_if_imprecise = leverage
+    if not observations.are_counts and observations.input_noise is None:
+        shares_if_imprecise = row_shares * precision / (row_shares @ precision)
+
+    return Spread(
+        row_variances=row_variances,
+        effective_n=(control, treated),
+        max_leverage=float(leverage.max()),
+        heaviest_row=int(weighted_sum.rows[leverage.argmax()]),
+        n_sharing=float(1 / (row_shares @ leverage)),
+        max_share_if_imprecise=float(shares_if_imprecise.max()),
+        heaviest_row_if_imprecise=int(weighted_sum.rows[shares_if_imprecise.argmax()]),
+    )
 
 
 def _relative_noise(weighted_sum: WeightedSum, noise: Floats) -> Floats | float:

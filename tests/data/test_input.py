@@ -203,7 +203,7 @@ def test_a_zero_bound_is_least_squares():
 
 
 def test_high_leverage():
-    with pytest.warns(RDWarning, match="leverage above 0.1") as caught:
+    with pytest.warns(RDWarning, match="One row accounts for .* so high a leverage") as caught:
         OptimizedRD(bound=1e4).fit(x, y)
     assert caught[0].filename == __file__
 
