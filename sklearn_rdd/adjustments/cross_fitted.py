@@ -6,19 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn import config_context
-from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd.adjustments.regressors import check_regressor, seeded, weight_keyword
 from sklearn_rdd.data.containers import take_rows
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.parameters import check_integer
 from sklearn_rdd.inference.regression import LinearFit
 
-# Seeds must fit in a signed 32-bit integer on every platform.
-_MAX_SEED = 2**31 - 1
 # Residuals below this share of the outcome's range are rounding error, with nothing to learn.
 _NEGLIGIBLE_RESIDUAL = 1e-12
 # Residuals keep so many of a double's 53 bits: ample for learning, and well clear of rounding.
@@ -34,14 +31,15 @@ class CrossFitted(BaseEstimator):
 
     Parameters
     ----------
-    regressor : scikit-learn regressor or pipeline
-        It sees the covariates as they are in X, and nothing else.
+    regressor : scikit-learn regressor, pipeline, search or stack
+        It sees the covariates as they are in X, and nothing else. Those that give away the running
+        variables or the arm are held constant, with a warning.
     cv : int, default=5
         The number of folds.
     n_repeats : int, default=1
         The number of draws of the folds, over which the function is averaged.
     random_state : int, RandomState or None, default=0
-        Draws the folds, and seeds any part of the regressor that has no seed of its own.
+        Draws the folds, and seeds any part of the regressor, or any splitter, that has no seed.
 
     Examples
     --------
@@ -76,10 +74,10 @@ def learn(
     """
     n_folds = check_integer(adjustment.cv, "cv", low=2)
     n_repeats = check_integer(adjustment.n_repeats, "n_repeats", low=1)
-    _check_regressor(adjustment.regressor)
+    check_regressor(adjustment.regressor)
 
     rng = check_random_state(adjustment.random_state)
-    regressor = _seeded(adjustment.regressor, rng)
+    regressor = seeded(adjustment.regressor, rng)
     order = _order_by_content(observations, outcome)
     is_near_boundary = kernel_weight[order] > 0
 
@@ -97,26 +95,6 @@ def learn(
     if not np.isfinite(prediction_sum).all():
         raise ValueError(f"{adjustment.regressor!r} predicted missing or infinite values.")
     return prediction_sum / n_repeats
-
-
-def _check_regressor(regressor: Any) -> None:
-    is_class = isinstance(regressor, type)
-    has_methods = hasattr(regressor, "predict") and hasattr(regressor, "get_params")
-    if is_class or not has_methods or is_classifier(regressor):
-        raise ValueError(
-            f"CrossFitted needs a scikit-learn regressor or pipeline; got {regressor!r}."
-        )
-
-
-def _seeded(regressor: Any, rng: np.random.RandomState) -> Any:
-    """A copy in which every part has a seed, so that a fit can be repeated."""
-    seed = rng.randint(_MAX_SEED)
-    missing_seeds = {
-        name: seed
-        for name, value in regressor.get_params().items()
-        if name.endswith("random_state") and value is None
-    }
-    return clone(regressor).set_params(**missing_seeds)
 
 
 def _order_by_content(observations: Observations, outcome: Floats) -> Integers:
@@ -207,7 +185,8 @@ def _fit_and_predict(
     train_kernel = kernel_weight[train]
     share_of_arm = train_kernel / np.bincount(arm, train_kernel)[arm]
     regression_weight = share_of_arm * len(train) / 2
-    fit_params = _weight_params(regressor, regression_weight)
+    keyword = weight_keyword(regressor)
+    fit_params = {keyword: regression_weight} if keyword else {}
 
     train_covariates = take_rows(observations.raw_covariates, train, len(outcome), "X")
     test_covariates = take_rows(observations.raw_covariates, test, len(outcome), "X")
@@ -236,16 +215,3 @@ def _drop_last_bits(residuals: Floats) -> Floats:
     _, largest_exponent = np.frexp(np.abs(residuals).max())
     resolution = 2.0 ** (largest_exponent - _RESIDUAL_BITS)
     return np.rint(residuals / resolution) * resolution
-
-
-def _weight_params(regressor: Any, regression_weight: Floats) -> dict[str, Floats]:
-    """The keyword that carries weights to the regressor's last step, if that takes any."""
-    last_step = regressor
-    prefix = ""
-    while isinstance(last_step, Pipeline):
-        name, last_step = last_step.steps[-1]
-        prefix += f"{name}__"
-
-    if not has_fit_parameter(last_step, "sample_weight"):
-        return {}
-    return {f"{prefix}sample_weight": regression_weight}

@@ -1,5 +1,6 @@
 """Covariates as one sparse matrix of well-scaled, linearly independent columns."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +70,21 @@ def read_covariates(columns: list[tuple[str, pd.Series]], rows: Integers) -> Cov
     return Covariates(sparse.hstack(blocks, format="csr"), tuple(names), np.array(scales))
 
 
+def numbers_or_codes(column: pd.Series, rows: Integers) -> tuple[Floats, bool]:
+    """Any column at some rows as numbers, and whether these are only the codes of labels."""
+    values = column.iloc[rows]
+    if values.dtype.kind in "mM":
+        return (values - values.min()).dt.total_seconds().to_numpy(dtype=float), False
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.codes.to_numpy(dtype=float), True
+    if kind_of(values) != "text":
+        with suppress(TypeError, ValueError):
+            return values.to_numpy(dtype=float), False
+
+    codes, _ = pd.factorize(values.astype(str))
+    return codes.astype(float), True
+
+
 def _encode_categories(column: pd.Series, name: str, rows: Integers) -> tuple[Sparse, list[str]]:
     """An indicator for each category but the first, and the categories that have one."""
     refuse_missing_labels(column, f"Column {name!r}")
@@ -110,7 +126,7 @@ def keep_independent(
     gram = Regressors(np.vstack([effect, trend]), covariates.matrix).gram(sample_weight)
     first_covariate = 1 + len(trend)
 
-    independent = 1 + _independent_columns(gram[1:, 1:])
+    independent = 1 + independent_columns(gram[1:, 1:])
     trend_columns = independent[independent < first_covariate]
     covariate_columns = independent[independent >= first_covariate]
     kept = covariate_columns - first_covariate
@@ -129,7 +145,7 @@ def keep_independent(
     return Covariates(covariates.matrix[:, kept], kept_names, covariates.scale[kept])
 
 
-def _independent_columns(gram: Floats) -> Integers:
+def independent_columns(gram: Floats) -> Integers:
     """A Cholesky factorisation that skips dependent columns, so that earlier ones win.
 
     Let the columns kept so far have the Gram matrix LL', and the inner products g with column j.

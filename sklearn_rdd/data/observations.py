@@ -73,7 +73,7 @@ class Observations:
     # The covariates to balance, and whether any were asked for: all may have been collinear.
     covariates: Covariates | None = None
     has_covariates: bool = False
-    # For a learned adjustment, in their place: the user's columns at these rows.
+    # For a learned adjustment, in their place: the user's columns at these rows, if any is usable.
     raw_covariates: Any = None
 
     # What the sample weights turn out to be. Sampling weights are neither.

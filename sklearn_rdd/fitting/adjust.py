@@ -35,7 +35,7 @@ def learn_near_boundary(
     """The learned function of the covariates, at each row."""
     observations.require_rows_for_noise()
     noise = noise_near_boundary(Neighbors(observations, outcome))
-    if not noise.any():
+    if not noise.any() or observations.raw_covariates is None:
         return np.zeros(len(outcome))
 
     kernel_weight = _pilot_kernel(observations, outcome, noise)
