@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sklearn_rdd.diagnostics.breakdown import find_breakdown
-from sklearn_rdd.diagnostics.density.sorting import density_of
+from sklearn_rdd.diagnostics.density.sorting import density_of, has_whole_weights
 from sklearn_rdd.diagnostics.donut import donut_table
 from sklearn_rdd.diagnostics.false_cutoffs import false_cutoff_table
 from sklearn_rdd.diagnostics.placebos import Placebos
@@ -87,8 +87,8 @@ class Sections:
 
     def density(self, section: Section) -> None:
         call = self.call
-        if not self.fit.result_.diagnostics.weights_are_counts:
-            section.about = "The sample weights are not counts, so each row counts once. "
+        if not has_whole_weights(call):
+            section.about = "The sample weights are not whole, so each row counts once. "
             call = call.without("sample_weight")
         test = density_of(call)
 

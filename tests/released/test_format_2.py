@@ -103,7 +103,10 @@ def test_the_tools_take_stored_fits(format_2):
 
 def test_the_displays_take_stored_fits_and_objects(format_2):
     displays = program.draw(open_all(format_2["fits"]), open_all(format_2["before use"]))
-    assert_same(displays, format_2["displays"], ROUNDING)
+    released = pickled_again(format_2["displays"])
+    # A fresh density test is now drawn with a curve and an interval on each side.
+    del released["density"]["lines"]
+    assert_same(displays, released, ROUNDING)
 
 
 def test_the_tables_take_stored_fits_and_objects(format_2):

@@ -105,8 +105,8 @@ def test_a_fuzzy_weighted_fit_without_matplotlib(monkeypatch):
     )
     assert "Left out" not in found.html
     assert "it needs the extra [plot]" in found.html
-    # Sampling weights are not counts of units.
-    assert found.tables["Density test"].equals(rdd.density_test(FuzzyRD(), data.X).to_frame())
+    weighted = rdd.density_test(FuzzyRD(), data.X, sample_weight=weight)
+    assert found.tables["Density test"].equals(weighted.to_frame())
 
 
 @pytest.fixture
