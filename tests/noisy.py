@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from sklearn_rdd import GaussianProcessBound
+
 
 def units(rng, n=1000):
     x = rng.uniform(-1, 1, n)
@@ -73,3 +75,29 @@ def plain(rng, score, outcome, n=2000):
     if outcome == "counts":
         return x, rng.poisson(5 * mean)
     return x, rng.random(n) < mean * {"binary": 1, "rare": 0.1}[outcome]
+
+
+def panel(rng, share_seen=1.0, level_sd=8.0):
+    """The units' levels dwarf a mean that bends near the cutoff."""
+    day, unit = np.tile(np.arange(-50, 50), 40), np.repeat(np.arange(40), 100)
+    levels = level_sd * rng.normal(size=40)[unit]
+    y = (day >= 0) + 1.5 * np.cos(day / 6 + 1) + levels + rng.normal(size=len(day))
+    is_seen = rng.random(len(day)) < share_seen
+    return {"bound": GaussianProcessBound()}, day[is_seen], y[is_seen], {"clusters": unit[is_seen]}
+
+
+def two_way(rng, n_periods=60, shock_sd=0.3):
+    """Each unit has a level and an effect of its own, and each period a shock."""
+    period, unit = np.tile(np.arange(n_periods), 50), np.repeat(np.arange(50), n_periods)
+    x = period - n_periods // 2
+    levels, effects = rng.normal(size=(2, 50))[:, unit]
+    shocks = shock_sd * rng.normal(size=n_periods)[period]
+    y = (x >= 0) * (1 + effects) + levels + shocks + rng.normal(size=len(x))
+    return {"bound": 0.001}, x, y, {"clusters": np.column_stack([unit, period])}
+
+
+def steep_table(rng):
+    """Cell means with counts and no variances, on a steep line that bends as far as it may."""
+    x, counts = np.arange(-20, 20) + 0.5, rng.integers(300, 1500, 40)
+    y = (x > 0) + 0.3 * x + 0.0005 * x * abs(x) + rng.normal(size=40) / np.sqrt(counts)
+    return {"bound": 0.001}, x, y, {"sample_weight": counts}

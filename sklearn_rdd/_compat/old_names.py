@@ -95,11 +95,11 @@ def _add_module(name: str, classes: dict[str, str]) -> None:
 
 
 def _reader(path: str) -> Callable[[Any], Any]:
-    """None if any part of the path is."""
+    """None if any part of the path is, or if two-way scores lack it."""
 
     def read(result: Any) -> Any:
         for name in path.split("."):
-            result = None if result is None else getattr(result, name)
+            result = None if result is None else getattr(result, name, None)
         return result
 
     return read

@@ -95,6 +95,9 @@ def take_rows(data: Data, rows: Integers, n_rows: int, name: str) -> Data:
     if data is None or np.isscalar(data) or getattr(data, "ndim", None) == 0:
         return data
 
+    if _is_list_of_columns(data) and name != "X":
+        return [take_rows(column, rows, n_rows, name) for column in data]
+
     length = data.shape[0] if sparse.issparse(data) else len(data)
     if length != n_rows:
         raise ValueError(f"{name} has {length} rows but X has {n_rows}.")
@@ -190,3 +193,26 @@ def _from_arrow(values: Any, as_labels: bool) -> pd.Series:
 def _nullable_integers(integers: NDArray[Any], is_null: Booleans) -> pd.Series:
     """NumPy would make them floats, which merge long identifiers."""
     return pd.Series(pd.arrays.IntegerArray(integers, is_null))
+
+
+def separate_columns(values: Data) -> list[Data]:
+    """The columns of a table or of a short list of columns; or else the values, as one column."""
+    if _is_list_of_columns(values):
+        return list(values)
+    is_table = len(getattr(values, "shape", ())) == 2 and values.shape[1] != 1
+    if not is_table:
+        return [values]
+
+    if isinstance(values, pd.DataFrame):
+        return [values.iloc[:, position] for position in range(values.shape[1])]
+    table = as_table(values)
+    return [column_of(table, position, as_labels=True).array for position in range(table.shape[1])]
+
+
+def _is_list_of_columns(values: Data) -> bool:
+    """A list of tuples is one column, whose labels are tuples."""
+    if not isinstance(values, list | tuple) or not values:
+        return False
+    first = values[0]
+    is_column = hasattr(first, "__len__") and not isinstance(first, str | bytes | tuple)
+    return is_column and len(first) > len(values)

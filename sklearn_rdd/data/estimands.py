@@ -125,7 +125,7 @@ _BY_PARAMETERS: dict[tuple[str, int], Estimand] = {
 
 def estimand_for(name: str, derivative: int) -> Estimand:
     """The estimand that an estimator's `estimand` and `derivative` ask for."""
-    check_choice(name, "estimand", ("point", "weighted"))
+    check_choice(name, "estimand", dict.fromkeys(name for name, _ in _BY_PARAMETERS))
     check_integer(derivative, "derivative", low=0, high=1)
     if (name, derivative) not in _BY_PARAMETERS:
         raise _unsupported_kink(f"estimand={name!r}")

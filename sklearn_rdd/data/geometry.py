@@ -123,3 +123,27 @@ def _distance_to_nearest(points: Floats, targets: Floats) -> Floats:
     tree = KDTree(distinct_targets, leafsize=32, balanced_tree=False, compact_nodes=False)
     distance, _ = tree.query(points)
     return distance
+
+
+def spatial_order(places: Floats, is_treated: Booleans) -> Integers:
+    """Each arm's places in the order of a k-d tree's leaves, which keeps close ones together."""
+    order = []
+    for arm in (np.flatnonzero(~is_treated), np.flatnonzero(is_treated)):
+        tree = KDTree(places[arm], leafsize=2)
+        order.append(arm[tree.indices])
+    return np.concatenate(order)
+
+
+def even_cells(x: Floats, treated: Booleans, starts: Integers, cells_per_arm: int) -> Integers:
+    """Each row's cell. A cell holds neighbouring places of one arm, and adjoins the next cell."""
+    is_treated = treated[starts]
+    order = np.arange(len(starts)) if x.shape[1] == 1 else spatial_order(x[starts], is_treated)
+
+    cell_of_place = np.empty(len(starts), dtype=np.intp)
+    n_before = 0
+    for arm in arm_slices(is_treated):
+        n_places = arm.stop - arm.start
+        n_cells = min(n_places, cells_per_arm)
+        cell_of_place[order[arm]] = n_before + np.arange(n_places) * n_cells // n_places
+        n_before += n_cells
+    return np.repeat(cell_of_place, np.diff(starts, append=len(x)))

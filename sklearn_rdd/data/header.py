@@ -77,7 +77,7 @@ class Header:
                 )
             return position
 
-        is_false_position = isinstance(key, float | np.timedelta64) and self._are_positions
+        is_false_position = isinstance(key, float | np.timedelta64) and self.are_positions
         if self.has(key) and not is_false_position:
             return self.names.index(key)
         raise ValueError(
@@ -86,7 +86,7 @@ class Header:
         )
 
     @property
-    def _are_positions(self) -> bool:
+    def are_positions(self) -> bool:
         return self.names == tuple(range(len(self)))
 
     def require_same_columns(self, fitted: "Header", estimator: str) -> None:

@@ -32,6 +32,14 @@ class Labels:
         """The number of labels that some row has."""
         return int(np.count_nonzero(np.bincount(self.codes)))
 
+    def crossed_with(self, other: "Labels") -> "Labels":
+        """A label for each pair that occurs."""
+        n_others = len(other.categories)
+        codes, pairs = pd.factorize(self.codes * n_others + other.codes)
+        first, second = np.divmod(pairs, n_others)
+        both = zip(self.categories[first], other.categories[second], strict=True)
+        return Labels(codes, pd.Index(list(both), tupleize_cols=False))
+
     def take(self, rows: Rows) -> "Labels":
         return Labels(self.codes[rows], self.categories)
 

@@ -13,7 +13,7 @@ from sklearn_rdd._typing import Booleans, Floats, Integers, Rows
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.covariates import Covariates
 from sklearn_rdd.data.estimands import Estimand
-from sklearn_rdd.data.geometry import arm_slices, place_starts
+from sklearn_rdd.data.geometry import arm_slices, even_cells, place_starts
 from sklearn_rdd.data.labels import Labels
 from sklearn_rdd.data.sample import ARM_NAMES, Sample
 from sklearn_rdd.data.stated_design import FitInput
@@ -22,6 +22,8 @@ from sklearn_rdd.data.stated_design import FitInput
 _TIE = 1 + 1e-6
 # A glance at this many values shows that most outcomes are not binary.
 _GLANCE = 50
+# About as many as a rule for the bound can tell apart.
+_CELLS_PER_ARM = 40
 _PER_ROW = ("x", "y", "treated", "sample_weight", "distance", "input_rows", "takeup")
 
 _USER_POSITIONS: ContextVar[Integers | None] = ContextVar("user_positions", default=None)
@@ -67,6 +69,9 @@ class Observations:
 
     y: Floats | None = None
     takeup: Floats | None = None
+    # If they are known: take-up's variance, and its covariance with y, for every input row.
+    takeup_noise: Floats | None = None
+    takeup_covariance: Floats | None = None
     # One set of labels for each way of clustering.
     clusters: tuple[Labels, ...] = ()
 
@@ -100,10 +105,25 @@ class Observations:
         """One over each row's variance, up to a factor."""
         return self.sample_weight if self.are_precisions else np.broadcast_to(1.0, len(self))
 
-    @property
+    @cached_property
+    def cells(self) -> Integers:
+        """Each row's cell, in a coarse partition of the running variables."""
+        return even_cells(self.x, self.treated, self.starts, _CELLS_PER_ARM)
+
+    @cached_property
     def cluster_codes(self) -> Integers | None:
-        """Each row's cluster as a number, for code that works on plain arrays."""
-        return self.clusters[0].codes if self.clusters else None
+        """Each row's cluster as a number, for code that knows only one way of clustering.
+
+        Of two ways it is the one that binds more neighbouring rows together: in a panel of units by
+        days, the day.
+        """
+        if len(self.clusters) < 2:
+            return self.clusters[0].codes if self.clusters else None
+
+        def n_parts(labels: Labels) -> int:
+            return len(np.unique(labels.codes * (2 * _CELLS_PER_ARM) + self.cells))
+
+        return min(self.clusters, key=n_parts).codes
 
     @cached_property
     def arms(self) -> tuple[slice, slice]:

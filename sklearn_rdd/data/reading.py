@@ -12,7 +12,6 @@ from sklearn_rdd.data.columns import to_booleans, to_floats
 from sklearn_rdd.data.covariate_roles import with_balanced_covariates, with_raw_covariates
 from sklearn_rdd.data.distances import is_in_window
 from sklearn_rdd.data.geometry import canonical_order
-from sklearn_rdd.data.labels import Labels
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.parameters import as_list, check_choice, check_number
 from sklearn_rdd.data.roles import Roles
@@ -25,6 +24,13 @@ from sklearn_rdd.data.stated_design import (
     is_single_number,
     with_private_arrays,
 )
+
+# Variances and covariances that were rounded, or found as differences of sums, may imply a
+# correlation a little beyond 1.
+_ROUNDED_CORRELATION = 1.01
+_ROUNDING = 1e-6
+# The steps between this many values show whether a score lies on a grid.
+_ROWS_FOR_GRID = 100
 
 
 def read_observations(
@@ -104,10 +110,12 @@ def _read_rows(
     """Read the roles, and keep the rows that are complete and have some weight."""
     roles = design.roles
     sample_weight = _read_sample_weight(source, roles)
-    noise_variance = _read_noise_variance(source, roles)
+    noise_variance = _read_variance(source, roles, "noise_variance")
+    takeup_variance = _read_variance(source, roles, "takeup_variance")
+    takeup_covariance = _read_covariance(source, roles, noise_variance, takeup_variance)
     y = _read_numbers(source, roles, "y")
     takeup = _read_numbers(source, roles, "takeup")
-    clusters = _read_clusters(source, roles)
+    clusters = roles.read_clusters(source)
 
     rows = _usable_rows(canonical_order(running.x, is_treated), source.is_missing, sample_weight)
     x = running.x.take(rows, axis=0)
@@ -115,11 +123,10 @@ def _read_rows(
     missing_rows = np.flatnonzero(source.is_missing)
     checks.require_both_arms(x, treated, running.axes, len(missing_rows))
 
-    # The order of tied rows matters only to arrays that are to be reused.
-    checks_ties = bool(roles.arrays) and bool((x[1:] == x[:-1]).all(axis=1).any())
-    signature = RowSignature.of(source, running_positions, roles.arrays.get("y"), checks_ties)
+    kept = with_private_arrays(design)
+    signature = RowSignature.of(source, running_positions, _single_columns(kept), _is_on_grid(x))
     fit_input = FitInput(
-        design=with_private_arrays(design),
+        design=kept,
         header=source.header,
         treated=is_treated,
         missing_rows=missing_rows,
@@ -139,10 +146,28 @@ def _read_rows(
         input_noise=noise_variance,
         y=None if y is None else y[rows],
         takeup=None if takeup is None else takeup[rows],
+        takeup_noise=takeup_variance,
+        takeup_covariance=takeup_covariance,
         clusters=tuple(labels.take(rows) for labels in clusters),
         y_name=roles.outcome_name(source.header) or "y",
         index=source.index,
     )
+
+
+def _single_columns(design: StatedDesign) -> dict[str, pd.Series]:
+    """The arrays that have a value for each row; of two ways of clustering, the first."""
+    return {
+        role: values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values
+        for role, values in design.roles.arrays.items()
+        if not is_single_number(values)
+    }
+
+
+def _is_on_grid(x: Floats) -> bool:
+    """Whether sorted values have ties, or equal steps, which a continuous score has not."""
+    steps = np.diff(x[:_ROWS_FOR_GRID, 0])
+    has_equal_steps = np.isclose(steps[1:], steps[:-1], atol=0).sum() >= len(steps) / 2
+    return has_equal_steps or bool((x[1:] == x[:-1]).all(axis=1).any())
 
 
 def _usable_rows(rows: Integers, is_missing: Booleans, sample_weight: Floats | None) -> Integers:
@@ -192,15 +217,35 @@ def _read_sample_weight(source: Source, roles: Roles) -> Floats | None:
     return sample_weight
 
 
-def _read_noise_variance(source: Source, roles: Roles) -> Floats | None:
-    given = roles.arrays.get("noise_variance")
+def _read_variance(source: Source, roles: Roles, role: str) -> Floats | None:
+    given = roles.arrays.get(role)
     if is_single_number(given):
-        variance = check_number(as_list(given)[0], "noise_variance")
-        return np.broadcast_to(variance, source.n_rows)
-    return _read_nonnegative(source, roles, "noise_variance")
+        return np.broadcast_to(check_number(as_list(given)[0], role), source.n_rows)
+    return _read_nonnegative(source, roles, role)
 
 
-def _read_clusters(source: Source, roles: Roles) -> list[Labels]:
-    if "clusters" not in roles:
-        return []
-    return [Labels.of(*roles.read(source, "clusters"))]
+def _read_covariance(
+    source: Source, roles: Roles, y_variance: Floats | None, takeup_variance: Floats | None
+) -> Floats | None:
+    role = "takeup_covariance"
+    if role not in roles:
+        return None
+    if y_variance is None or takeup_variance is None:
+        raise ValueError(f"{role} needs both noise_variance and takeup_variance beside it.")
+
+    given = roles.arrays.get(role)
+    if is_single_number(given):
+        number = check_number(as_list(given)[0], role, low=-np.inf)
+        covariance = np.full(source.n_rows, number)
+    else:
+        covariance = to_floats(*roles.read(source, role))
+
+    largest = np.sqrt(y_variance * takeup_variance)
+    is_impossible = np.abs(covariance) > _ROUNDED_CORRELATION * largest + _ROUNDING * largest.max()
+    n_impossible = np.count_nonzero(is_impossible & ~source.is_missing)
+    if n_impossible:
+        raise ValueError(
+            f"{role} implies a correlation beyond ±1 in {n_impossible} row(s). Like noise_variance "
+            "and takeup_variance, it must be that of one observation, and not of a cell's mean."
+        )
+    return covariance.clip(-largest, largest)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.data.containers import column_name
+from sklearn_rdd.data.containers import column_name, separate_columns
 from sklearn_rdd.data.header import Header
+from sklearn_rdd.data.labels import Labels
 from sklearn_rdd.data.source import Source
 
 # The roles with one value for each row: the argument of `fit` that takes an array, and the
@@ -21,9 +22,13 @@ PARAMETER_OF_ROLE = {
     "sample_weight": "sample_weight",
     "clusters": "clusters",
     "noise_variance": "noise_variance",
+    "takeup_variance": "takeup_variance",
+    "takeup_covariance": "takeup_covariance",
 }
-# Their values are names for rows, and so keep their own types.
-LABEL_ROLES = {"clusters"}
+# Only a fuzzy design has the first. The second say what is known of the noise, and may be numbers.
+TAKEUP_ROLES = ("takeup", "takeup_variance", "takeup_covariance")
+NOISE_ROLES = ("noise_variance", "takeup_variance", "takeup_covariance")
+_MAX_WAYS_OF_CLUSTERING = 2
 # The cost of the weights grows so fast with the dimension that more are refused at once.
 MAX_RUNNING_VARIABLES = 5
 
@@ -112,6 +117,8 @@ class Roles:
         in_both = [header.label(position) for position in running if position in covariates]
         if in_both:
             raise ValueError(f"{in_both} cannot be in both running and covariates.")
+        if "y" in self.names and self.positions(header, "y")[0] in running:
+            raise ValueError(f"{self.names['y']!r} cannot be both outcome and running.")
         if not 1 <= len(running) <= MAX_RUNNING_VARIABLES:
             raise ValueError(
                 f"Got {len(running)} running variables; from 1 to {MAX_RUNNING_VARIABLES} are "
@@ -122,22 +129,44 @@ class Roles:
     def positions(self, header: Header, role: str) -> list[int]:
         """Where the column of a named role is."""
         name = self.names[role]
-        if role == "noise_variance" and isinstance(name, Real) and not header.has(name):
+        if role in NOISE_ROLES and isinstance(name, Real) and not header.has(name):
             # It would otherwise be read as a position.
             raise ValueError(
-                "The parameter noise_variance names a column of X. Give a number to fit, as in "
-                f"fit(X, y, noise_variance={name!r})."
+                f"The parameter {role} names a column of X. Give a number to fit, as in "
+                f"fit(X, y, {role}={name!r})."
             )
+        if role == "clusters":
+            return header.positions(name, role)
         return [header.position(name, PARAMETER_OF_ROLE[role])]
 
     def read(self, source: Source, role: str) -> tuple[pd.Series, str]:
         """The values of a role that is filled, and how a message refers to them."""
-        as_labels = role in LABEL_ROLES
         if role in self.arrays:
-            return source.beside(self.arrays[role], role, as_labels), role
+            return source.beside(self.arrays[role], role), role
 
         (position,) = self.positions(source.header, role)
-        return source.column(position, as_labels), source.describe(position)
+        return source.column(position), source.describe(position)
+
+    def read_clusters(self, source: Source) -> list[Labels]:
+        """The labels for each way of clustering."""
+        ways = []
+        if "clusters" in self.names:
+            for position in self.positions(source.header, "clusters"):
+                column = source.column(position, as_labels=True)
+                ways.append(Labels.of(column, source.describe(position)))
+        elif "clusters" in self.arrays:
+            for values in separate_columns(self.arrays["clusters"]):
+                ways.append(
+                    Labels.of(source.beside(values, "clusters", as_labels=True), "clusters")
+                )
+
+        if len(ways) > _MAX_WAYS_OF_CLUSTERING or ("clusters" in self and not ways):
+            raise ValueError(
+                f"clusters has {len(ways)} columns, and takes one, or two for two-way clustering. "
+                "If several columns together identify a cluster, use their group numbers, as from "
+                "df.groupby(columns).ngroup()."
+            )
+        return ways
 
     def outcome_name(self, header: Header) -> str | None:
         """For summaries and plots; None if the outcome has no name in words."""

@@ -1,5 +1,7 @@
 """The user's rows, read a column at a time so that unused columns may hold anything."""
 
+from typing import Any
+
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
@@ -45,10 +47,20 @@ class Source:
     def holds_numbers(self, position: int) -> bool:
         """By its type alone, without converting a column that may hold anything."""
         if isinstance(self._table, nw.DataFrame):
-            return bool(self._table.schema[self.header.names[position]].is_numeric())
+            dtype = self._table.schema[self.header.names[position]]
+            return bool(dtype.is_numeric() or dtype == nw.Boolean) and dtype != nw.Decimal
         if isinstance(self._table, pd.DataFrame):
             return self._table.dtypes.iloc[position].kind in "biuf"
         return self._table.dtype.kind in "biuf"
+
+    def peek(self, position: int, step: int) -> list[Any]:
+        """Evenly spaced values of a column that does not hold numbers, without converting it."""
+        if isinstance(self._table, nw.DataFrame):
+            column = self._table.get_column(self.header.names[position])
+            return list(column.gather_every(step).to_list())
+        if isinstance(self._table, pd.DataFrame):
+            return self._table.iloc[::step, position].tolist()
+        return self._table[::step, position].tolist()
 
     def stored_column(self, position: int, as_labels: bool = False) -> pd.Series:
         """A column with its missing values as they are."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Booleans, Data, Integers
-from sklearn_rdd.data.containers import column_name, single_column
+from sklearn_rdd.data.containers import column_name, separate_columns, single_column
 from sklearn_rdd.data.estimands import Estimand, Jump
 from sklearn_rdd.data.header import Header
-from sklearn_rdd.data.roles import LABEL_ROLES, Roles
+from sklearn_rdd.data.roles import NOISE_ROLES, TAKEUP_ROLES, Roles
 from sklearn_rdd.data.signature import RowSignature
 
 
@@ -52,11 +52,13 @@ class FitInput:
     def of_stage(self, role: str) -> "FitInput":
         """Of one stage of a fuzzy fit: the sharp fit that has this role as its outcome."""
         roles = self.design.roles.pinned(self.header)
-        sharp = roles.without("y", "takeup")
-        if role in roles.names:
-            sharp = replace(sharp, names={**sharp.names, "y": roles.names[role]})
-        else:
-            sharp = replace(sharp, arrays={**sharp.arrays, "y": roles.arrays[role]})
+        noise_role = "noise_variance" if role == "y" else "takeup_variance"
+        new_role = {role: "y", noise_role: "noise_variance"}
+
+        sharp = roles.without("y", *TAKEUP_ROLES, *NOISE_ROLES)
+        names = {new: roles.names[old] for old, new in new_role.items() if old in roles.names}
+        arrays = {new: roles.arrays[old] for old, new in new_role.items() if old in roles.arrays}
+        sharp = replace(sharp, names={**sharp.names, **names}, arrays={**sharp.arrays, **arrays})
 
         design = replace(self.design, roles=sharp)
         return replace(self, design=design, array_roles=tuple(sharp.arrays))
@@ -76,5 +78,8 @@ def is_single_number(values: Data) -> bool:
 def _copy(values: Data, role: str) -> Data:
     if is_single_number(values):
         return np.asarray(values).item()
-    column = single_column(values, role, as_labels=role in LABEL_ROLES)
-    return pd.Series(column.array, name=column_name(values), copy=True)
+    if role != "clusters":
+        return pd.Series(single_column(values, role).array, name=column_name(values), copy=True)
+
+    ways = [single_column(way, role, as_labels=True).array for way in separate_columns(values)]
+    return pd.DataFrame(dict(enumerate(ways)), copy=True)

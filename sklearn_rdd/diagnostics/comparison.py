@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sklearn_rdd._typing import Data
+from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.exceptions import naming, saying_once
 from sklearn_rdd.refitting.call import FitCall, recall
 from sklearn_rdd.refitting.pipelines import last_step
@@ -44,7 +45,7 @@ def compare(
         subject = f"Estimator {name!r}"
         with naming(subject):
             final = last_step(estimator)
-            unused = ["takeup"] if final.sharp_estimator() is final else []
+            unused = TAKEUP_ROLES if final.sharp_estimator() is final else ()
             call = recall(estimator, X, y, fit_params, unused)
             estimands.append(call.settings.design.estimand)
         tasks.append(Task(subject, (call,)))

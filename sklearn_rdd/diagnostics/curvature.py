@@ -16,6 +16,7 @@ from scipy.special import stdtr
 
 from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.diagnostics.sensitivity import Sweep
 from sklearn_rdd.exceptions import saying_once
 from sklearn_rdd.inference.dependence import warn_if_dependent
@@ -60,7 +61,7 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data = None, **fit_params:
     (7, 8.0)
     """
     # Only the outcome's mean is tested, so a fuzzy estimator needs no take-up here.
-    call = recall(estimator, X, y, fit_params, unused=["takeup"]).reduced_form()
+    call = recall(estimator, X, y, fit_params, unused=TAKEUP_ROLES).reduced_form()
     sweep = Sweep.of(call, "curvature_lower_bound")
     outcome = sweep.outcome
     observations = outcome.observations

@@ -58,7 +58,7 @@ def donut(
 
 def donut_table(call: FitCall, radii: Data = None, n_jobs: int | None = None) -> pd.DataFrame:
     call.settings.weight_rule.require_bound("donut")
-    call = call.resolved()
+    call = call.inside_own_fit()
     observations = call.read()
     full = call.fit().result_
 

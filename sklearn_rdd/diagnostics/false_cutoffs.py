@@ -10,6 +10,7 @@ from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.data.containers import single_column
 from sklearn_rdd.data.distances import is_in_window
 from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.data.running import read_running
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.diagnostics.subsets import Subset, fit_subsets
@@ -49,7 +50,7 @@ def placebo_cutoffs(
     >>> placebo_cutoffs(OptimizedRD(), data.X, data.y, cutoffs=[-0.3, 0.2])["arm"].tolist()
     ['control', 'treated']
     """
-    call = recall(estimator, X, y, fit_params, unused=["takeup"])
+    call = recall(estimator, X, y, fit_params, unused=TAKEUP_ROLES)
     return false_cutoff_table(call, cutoffs, n_jobs)
 
 

@@ -13,6 +13,7 @@ from sklearn_rdd.data.columns import find_missing, kind_of
 from sklearn_rdd.data.containers import pandas_index, single_column
 from sklearn_rdd.data.covariates import BalancedOutcomeError
 from sklearn_rdd.data.header import show_name
+from sklearn_rdd.data.roles import NOISE_ROLES
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.data.text import check_text_categories
 from sklearn_rdd.diagnostics.comparison import fitted_row
@@ -205,7 +206,7 @@ def _without_outcomes_settings(call: FitCall) -> FitCall:
     """A known noise and a number for the bound are those of the real outcome."""
     if "noise_variance" in call.roles:
         warn("noise_variance is that of one outcome, so each placebo's noise is estimated instead.")
-        call = call.without("noise_variance")
+        call = call.without(*NOISE_ROLES)
 
     if _has_number_for_bound(call):
         warn(

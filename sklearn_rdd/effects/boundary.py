@@ -51,7 +51,7 @@ def effects_along_boundary(
     if points is None:
         raise ValueError("effects_along_boundary needs points, as in points=[(0, 0.5), (0.5, 0)].")
 
-    call = recall(estimator, X, y, fit_params).resolved()
+    call = recall(estimator, X, y, fit_params).inside_own_fit()
     design = call.settings.design
     if not design.estimand.is_at_cutoff:
         raise ValueError(

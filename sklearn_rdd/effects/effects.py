@@ -87,8 +87,9 @@ class Effects:
     def average(self, weights: Mapping[Any, float] | str | None = None) -> Combination:
         """A weighted mean of the effects.
 
-        `weights` is None for equal ones, a mapping from labels, or "precision" for one over each
-        squared standard error. They are scaled to add up to 1.
+        `weights` is None for equal ones, a mapping from labels, or "precision" for one over the
+        variance that each effect would have if all rows were equally noisy (or as noisy as they are
+        known to be). They are scaled to add up to 1.
         """
         self._require_sharp("An average")
 
@@ -110,10 +111,10 @@ class Effects:
         return repr(self.to_frame()[["estimate", "conf_low", "conf_high", "p_value", "bound"]])
 
     def _precisions(self) -> Floats:
-        std_errors = np.array([result.inference.std_error for result in self._family.results])
-        if not std_errors.all():
-            raise ValueError('weights="precision" needs every standard error to be above 0.')
-        return (std_errors.min() / std_errors) ** 2
+        variances = np.array([_variance_by_design(result) for result in self._family.results])
+        if not variances.all():
+            raise ValueError('weights="precision" needs every known noise to be above 0.')
+        return variances.min() / variances
 
     def _combined(self, coefficients: Floats, effect: str) -> Combination:
         self._require_sharp("A combination")
@@ -152,3 +153,20 @@ class Effects:
                 f"{what} is not available for FuzzyRD, whose effects are ratios. Use to_frame(), "
                 "or fit the sharp estimator to combine the reduced forms."
             )
+
+
+def _variance_by_design(result: Result) -> float:
+    """The estimate's variance if the noise is known, or else if it is 1 in every observation.
+
+    A fit's own estimate of its noise would not do. With a skewed outcome it rises and falls with
+    the estimated effect, and so would bias the average.
+    """
+    estimate = result.inference
+    if result.provenance.variance == "known":
+        return estimate.std_error**2
+
+    assert result.provenance.input is not None
+    treated = result.provenance.input.treated
+    arms = zip((~treated, treated), result.diagnostics.effective_n, strict=True)
+    mass = result.provenance.estimand.mass
+    return sum(mass(estimate.weights[arm]) ** 2 / effective_n for arm, effective_n in arms)

@@ -101,7 +101,9 @@ def _cutoffs_of_groups(
         return None
 
     source = Source(X)
-    is_name = isinstance(cutoffs, str | tuple) and source.is_name(cutoffs)
+    is_name = isinstance(cutoffs, str) or (
+        source.header.has(cutoffs) and not source.header.are_positions
+    )
     is_column = isinstance(cutoffs, Sized) and len(cutoffs) == source.n_rows
     if is_name or (is_column and not isinstance(cutoffs, Mapping)):
         column = source.named_or_beside(cutoffs, "cutoffs")

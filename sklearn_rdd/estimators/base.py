@@ -14,6 +14,8 @@ from sklearn_rdd._typing import Data
 from sklearn_rdd.data.estimands import Estimand
 from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, Roles
 from sklearn_rdd.data.stated_design import StatedDesign
+from sklearn_rdd.estimators.subclasses import stop_here_if_asked
+from sklearn_rdd.exceptions import saying_once
 from sklearn_rdd.fitting.prepare import prepare
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.results.protocol import InTables
@@ -94,6 +96,8 @@ class RDEstimator(InTables, BaseEstimator):
         raise NotImplementedError
 
     def _fit(self, X: Data, **arrays: Data) -> Self:
+        stop_here_if_asked(X, arrays)
+
         # Nothing of an earlier fit survives, even if this one fails.
         for name in list(vars(self)):
             if name.endswith("_") and not name.startswith("__"):
@@ -101,8 +105,9 @@ class RDEstimator(InTables, BaseEstimator):
 
         settings = self.to_settings()
         settings = replace(settings, design=settings.design.with_arrays(arrays))
-        outcome = prepare(settings, X)
-        return self.set_result(settings.weight_rule.solve(outcome))
+        with saying_once():
+            result = settings.weight_rule.solve(prepare(settings, X))
+        return self.set_result(result)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
@@ -153,8 +158,8 @@ class SharpRD(RDEstimator):
             The side of the boundary, for a region of any shape. It overrides `treated`.
         sample_weight : array-like of shape (n,), optional
             Precisions, such as the counts behind cell means, or sampling weights; on any scale.
-        clusters : array-like of shape (n,), optional
-            Labels of groups of rows whose errors may be correlated.
+        clusters : array-like of shape (n,) or (n, 2), optional
+            Labels of groups of rows whose errors may be correlated. Two columns cluster two ways.
         noise_variance : float or array-like of shape (n,), optional
             A known sigma², for both the weights and the standard error.
         """

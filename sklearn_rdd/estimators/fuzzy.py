@@ -9,15 +9,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._typing import Data
 from sklearn_rdd.bounds.base import BoundSelector
+from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.bounded import BoundedRD
 from sklearn_rdd.estimators.memory import pinned_parameters
 from sklearn_rdd.estimators.optimized import OptimizedRD
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.rules.fuzzy import FuzzyRule
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.results.result import FuzzyResult
 
-_OWN_PARAMETERS = ("takeup", "takeup_bound")
+_OWN_PARAMETERS = (*TAKEUP_ROLES, "takeup_bound")
 
 
 class FuzzyRD(RDEstimator):
@@ -25,8 +27,8 @@ class FuzzyRD(RDEstimator):
 
     A value c is in the confidence set when the sharp interval for `y - c * takeup`, at the
     bound `B_y + |c| * B_takeup`, contains 0 (Noack and Rothe 2024). This stays valid however
-    weak the first stage is. The set is unbounded exactly when the first stage's interval
-    contains 0.
+    weak the first stage is. The set is bounded whenever a sharp fit to take-up, at its bound,
+    excludes 0.
 
     Parameters
     ----------
@@ -36,6 +38,8 @@ class FuzzyRD(RDEstimator):
         None is `OptimizedRD()`.
     takeup : column name, default=None
         The column of X that holds the treatment received, in place of the array that `fit` takes.
+    takeup_variance, takeup_covariance : column name, default=None
+        Likewise, for what is known of take-up's noise.
     takeup_bound : float or BoundSelector, default=None
         None is the estimator's selector, or the default rule if it has a number.
 
@@ -65,12 +69,14 @@ class FuzzyRD(RDEstimator):
     """
 
     __metadata_request__fit: ClassVar = dict.fromkeys(
-        ("takeup", "treatment", "sample_weight", "clusters"), True
+        (*TAKEUP_ROLES, "treatment", "sample_weight", "clusters", "noise_variance"), True
     )
 
     # These stand in for what an older pickle lacks, or a user's subclass leaves out.
     estimator: BoundedRD | None = None
     takeup: Any = None
+    takeup_variance: Any = None
+    takeup_covariance: Any = None
     takeup_bound: float | BoundSelector | None = None
 
     def __init__(
@@ -78,10 +84,14 @@ class FuzzyRD(RDEstimator):
         estimator: BoundedRD | None = None,
         *,
         takeup: Any = None,
+        takeup_variance: Any = None,
+        takeup_covariance: Any = None,
         takeup_bound: float | BoundSelector | None = None,
     ) -> None:
         self.estimator = estimator
         self.takeup = takeup
+        self.takeup_variance = takeup_variance
+        self.takeup_covariance = takeup_covariance
         self.takeup_bound = takeup_bound
 
     def fit(
@@ -93,16 +103,33 @@ class FuzzyRD(RDEstimator):
         treatment: Data = None,
         sample_weight: Data = None,
         clusters: Data = None,
+        noise_variance: Data = None,
+        takeup_variance: Data = None,
+        takeup_covariance: Data = None,
     ) -> Self:
-        """`takeup` is the treatment received, 0/1 or a dose. The rest is as in `OptimizedRD`."""
-        return self._fit(
-            X,
-            y=y,
-            takeup=takeup,
-            treatment=treatment,
-            sample_weight=sample_weight,
-            clusters=clusters,
-        )
+        """Estimate the effect and its set. The other arguments are as in `OptimizedRD`.
+
+        Parameters
+        ----------
+        takeup : array-like of shape (n,)
+            The treatment received: 0/1, or a dose.
+        noise_variance, takeup_variance, takeup_covariance : float or array-like, optional
+            As known for cell means: the variances of y and of take-up in one observation, and
+            their covariance. Each needs those before it. Take-up's variance is otherwise estimated,
+            and without the covariance the set allows for the worst correlation.
+        """
+        arrays = {
+            "y": y,
+            "takeup": takeup,
+            "treatment": treatment,
+            "sample_weight": sample_weight,
+            "clusters": clusters,
+            "noise_variance": noise_variance,
+            "takeup_variance": takeup_variance,
+            "takeup_covariance": takeup_covariance,
+        }
+        self._warn_of_wrapped_arrays(arrays)
+        return self._fit(X, **arrays)
 
     def conf_set(self, confidence_level: float | None = None) -> list[tuple[float, float]]:
         """The confidence set of the fitted weights, at any level. None is the level of the fit."""
@@ -124,8 +151,7 @@ class FuzzyRD(RDEstimator):
         rule = FuzzyRule.around(sharp.weight_rule.require_bound("FuzzyRD"), self._takeup_rule())
 
         roles = sharp.design.roles
-        if self.takeup is not None:
-            roles = replace(roles, names={**roles.names, "takeup": self.takeup})
+        roles = replace(roles, names={**roles.names, **self._own_names()})
         return replace(sharp, design=replace(sharp.design, roles=roles), weight_rule=rule)
 
     def copy_with(self, **parameters: Any) -> Self:
@@ -135,6 +161,24 @@ class FuzzyRD(RDEstimator):
         if parameters or self.estimator is not None:
             copy.estimator = self.sharp_estimator().copy_with(**parameters)
         return copy
+
+    def _own_names(self) -> dict[str, Any]:
+        names = {role: getattr(self, role) for role in TAKEUP_ROLES}
+        return {role: name for role, name in names.items() if name is not None}
+
+    def _warn_of_wrapped_arrays(self, arrays: dict[str, Data]) -> None:
+        """A fitted estimator lends its parameters, as any does, and not the arrays of its fit."""
+        result = getattr(self.estimator, "result_", None)
+        if result is None:
+            return
+
+        named = self.sharp_estimator().to_settings().design.roles
+        for role in result.provenance.input.array_roles:
+            if role != "y" and arrays[role] is None and role not in named:
+                warn(
+                    f"The wrapped estimator was fitted with {role}, and this fit is without it. "
+                    f"Pass {role} again; or to go without, wrap sklearn.clone(estimator)."
+                )
 
     def _takeup_rule(self) -> float | BoundSelector | None:
         """A number for the outcome says nothing of take-up, but a rule serves both."""
@@ -149,11 +193,13 @@ class FuzzyRD(RDEstimator):
         assert stage_input is not None
 
         # Each stage is an estimator that refits to itself, with the other's column left unused.
-        has_named_stage = sharp.outcome is not None or self.takeup is not None
-        if has_named_stage and sharp.to_settings().design.roles.is_open_ended:
+        roles = self.to_settings().design.roles
+        if roles.names and roles.is_open_ended:
             sharp = sharp.copy_with(**pinned_parameters(stage_input.design.roles))
         reduced_form = sharp.copy_with()
-        first_stage = sharp.copy_with(outcome=self.takeup, bound=self._takeup_rule())
+        first_stage = sharp.copy_with(
+            outcome=self.takeup, noise_variance=self.takeup_variance, bound=self._takeup_rule()
+        )
 
         return {
             "conf_set": result.inference.conf_set(),

@@ -20,7 +20,7 @@ class LocalLinearRD(BoundedRD):
     Parameters
     ----------
     kernel : {"triangular", "uniform", "epanechnikov"}, default="triangular"
-    bandwidth : float, default=None
+    bandwidth : float or duration, default=None
         None is the one that is best by `criterion`.
 
     Attributes

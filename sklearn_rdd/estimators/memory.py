@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from sklearn_rdd._typing import Data
-from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, Roles
+from sklearn_rdd.data.containers import single_column
+from sklearn_rdd.data.roles import NOISE_ROLES, PARAMETER_OF_ROLE, Roles
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.data.stated_design import is_single_number
 from sklearn_rdd.estimators.base import RDEstimator
+from sklearn_rdd.estimators.subclasses import arguments_reaching_fit, has_own_fit
 from sklearn_rdd.exceptions import collecting
 
 Estimator = TypeVar("Estimator", bound=RDEstimator)
@@ -45,19 +47,30 @@ def recall_arrays(
     if not lacking:
         return Recalled({}, [])
 
-    # Such a fit would change the kept arrays a second time.
-    source = None
-    if not has_own_fit(estimator):
-        source = source_of_same_rows(estimator, get_X, given.get("y"))
+    if has_own_fit(estimator):
+        # It would change the kept arrays a second time. But it may supply some of them itself.
+        supplied = arguments_reaching_fit(estimator, get_X(), given)
+        lacking = [role for role in lacking if supplied is None or role not in supplied.arrays]
+        return Recalled({}, [role for role in lacking if role != "y"])
 
-    arrays = {}
-    for role in lacking:
-        kept = fit_input.design.roles.arrays.get(role)
-        if is_single_number(kept):
-            arrays[role] = kept
-        elif kept is not None and source is not None:
-            arrays[role] = kept if source.index is None else kept.set_axis(source.index)
+    kept = fit_input.design.roles.arrays
+    source = source_of_same_rows(estimator, get_X, given.get("y"), lacking)
+    reusable = [role for role in lacking if role in kept and source is not None]
+    if given.get("y") is not None and not _is_same_outcome(given["y"], kept.get("y")):
+        # A known noise is that of one outcome.
+        reusable = [role for role in reusable if role not in NOISE_ROLES]
+
+    arrays = {role: kept[role] for role in reusable}
+    if source is not None and source.index is not None:
+        for role in reusable:
+            if not is_single_number(kept[role]):
+                arrays[role] = kept[role].set_axis(source.index)
     return Recalled(arrays, [role for role in lacking if role not in arrays and role != "y"])
+
+
+def _is_same_outcome(y: Data, kept: Data) -> bool:
+    """A plan had none, and its noise is meant for whichever comes."""
+    return kept is None or bool(single_column(y, "y").reset_index(drop=True).equals(kept))
 
 
 def without_named_roles(
@@ -82,13 +95,8 @@ def pinned_parameters(roles: Roles) -> dict[str, Any]:
     return {"running": roles.running, "covariates": roles.covariates}
 
 
-def has_own_fit(estimator: RDEstimator) -> bool:
-    """Whether it is a user's subclass whose `fit` may change the arguments on their way."""
-    return not type(estimator).fit.__module__.startswith("sklearn_rdd.")
-
-
 def source_of_same_rows(
-    estimator: RDEstimator, get_X: Callable[[], Data], y: Data = None
+    estimator: RDEstimator, get_X: Callable[[], Data], y: Data = None, reused: Iterable[str] = ()
 ) -> Source | None:
     """X, if it is known to hold the rows of the estimator's fit."""
     fit_input = estimator.result_.provenance.input
@@ -101,7 +109,7 @@ def source_of_same_rows(
             source = Source(get_X())
             running = roles.locate(source.header).running
             is_same = source.n_rows == fit_input.header.n_rows
-            is_same = is_same and fit_input.signature.matches(source, running, y)
+            is_same = is_same and fit_input.signature.matches(source, running, y, list(reused))
     except ValueError:
         # The fit that follows will say what is wrong with X, if anything is.
         return None

@@ -27,7 +27,8 @@ class OptimizedRD(BoundedRD):
         None is every column that has no other role.
     outcome, treatment, sample_weight, clusters, noise_variance : column name, default=None
         The columns of X that hold them, in place of the arrays that `fit` takes and describes. A
-        named column travels with its rows, into every tool, plot and search.
+        named column travels with its rows, into every tool, plot and search. `clusters` may
+        list two names.
     covariates : list of columns or "remainder", default=None
         Columns to balance exactly. Text and categorical ones are one-hot encoded. "remainder" is
         every column that has no other role.
@@ -41,13 +42,14 @@ class OptimizedRD(BoundedRD):
         The effect at the cutoff, or the most precise weighted average along the boundary.
     criterion : {"mse", "ci_length"}, default="mse"
         Minimise the worst-case mean squared error, or the length of the interval.
-    window : float, default=None
+    window : float or duration, default=None
         Ignore, in every step, rows farther than this from the cutoff (weighted estimand: from
         the other arm). The solver trims further by itself.
     variance : {"auto", "neighbors", "local", "ols"}, default="auto"
         The residuals behind the standard error: against the three nearest rows, from a linear
         fit per arm under the weights, or from one over the window as in the paper. "auto" is
-        "neighbors", or "local" with clusters or sampling weights.
+        "neighbors"; or "local" with clusters, sampling weights or a steep trend; or for a short
+        table with one row for each value, second differences pooled in each arm.
     confidence_level : float, default=0.95
     tol : float, default=None
         The target for `optimality_gap_`. None is 0.001 with one running variable, else 0.1.

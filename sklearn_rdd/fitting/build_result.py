@@ -39,7 +39,7 @@ def build_result(
     weighted_sum = weighting.weighted_sum
     certified = weighting.certified
 
-    scores = weighting.clustering.scores(outcome.values, outcome.neighbors)
+    scores = outcome.scores(weighting.clustering)
     if outcome.learned is None:
         adjustment = _linear_adjustment(outcome, weighting)
     else:
@@ -87,7 +87,7 @@ def _linear_adjustment(outcome: Outcome, weighting: Weighting) -> _Adjustment:
 
 
 def _learned_adjustment(outcome: Outcome, weighting: Weighting, std_error: float) -> _Adjustment:
-    assert outcome.learned is not None
+    assert outcome.learned is not None and outcome.observed is not None
     unadjusted = weighting.clustering.scores(outcome.observed).std_error
     removed = 1 - (std_error / unadjusted) ** 2 if unadjusted else 0.0
     return _Adjustment(

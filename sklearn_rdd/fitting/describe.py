@@ -40,9 +40,12 @@ def data_lines(outcome: Outcome, diagnostics: Diagnostics) -> list[Line]:
     if not observations.are_counts:
         kind = "precisions" if observations.are_precisions else "sampling weights"
         lines.append(("Sample weights", f"read as {kind}"))
-    for count in diagnostics.clusters:
-        text = f"{count.n_clusters:,}, of which {count.n_effective:,.0f} effective"
-        lines.append(("Clusters", text))
+    if diagnostics.clusters:
+        ways = [
+            f"{count.n_clusters:,}, of which {count.n_effective:,.0f} effective"
+            for count in diagnostics.clusters
+        ]
+        lines.append(("Clusters", "; and two-way with ".join(ways)))
     if observations.covariates is not None:
         lines.append(("Covariates", f"{len(observations.covariates.names):,} balanced exactly"))
     return lines
@@ -76,6 +79,11 @@ def notes(outcome: Outcome, weighting: Weighting, bound: Bound) -> tuple[str, ..
     if outcome.learned is not None:
         texts.append(
             "The bound refers to the adjusted outcome. The covariates are presumed not to jump."
+        )
+    if outcome.takeup is not None and outcome.lacks_covariance:
+        texts.append(
+            "The covariance of the outcome and take-up is not known, so the set allows for the "
+            "worst. With takeup_variance and takeup_covariance it is shorter."
         )
     caveat = weighting.smoothness.bias_note()
     if caveat:

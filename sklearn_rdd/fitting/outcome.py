@@ -9,9 +9,18 @@ from sklearn_rdd._typing import Booleans, Floats, Rows
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.choice import Bound, choose_bound
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.inference.dependence import warn_if_dependent, warn_if_noiseless
+from sklearn_rdd.inference.clustering import Clustering
+from sklearn_rdd.inference.dependence import (
+    warn_if_constant_in_places,
+    warn_if_dependent,
+    warn_if_noiseless,
+)
+from sklearn_rdd.inference.known_noise import known_scores
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
+from sklearn_rdd.inference.panels import without_cancelling_levels
+from sklearn_rdd.inference.scores import AnyScores
+from sklearn_rdd.inference.trends import pooled_noise, pooled_scores, without_steep_trend
 from sklearn_rdd.inference.weighted_sum import WeightedSum
 from sklearn_rdd.solvers.design import Design
 
@@ -29,7 +38,7 @@ class Outcome:
 
     observations: Observations
     name: str
-    # How the standard error is found: "neighbors", "local", "ols" or "known".
+    # How the standard error is found: "neighbors", "local", "ols", "pooled" or "known".
     variance: str
     # The positive variance, at unit weight, that the weights are tuned to: of each arm, or if it
     # is known, of each input row.
@@ -44,6 +53,12 @@ class Outcome:
     # The values less a first estimate of the covariates' effects, with their neighbour residuals.
     neighbors: Neighbors | None = None
 
+    # The same, less the levels of clusters that cancel: what a rule for the bound gets.
+    for_bound: Floats | None = None
+    has_steep_trend: bool = False
+    # With a known covariance of y and take-up: how this one loads on two independent errors.
+    loadings: Floats | None = None
+
     # Beside the outcome of a fuzzy design.
     takeup: "Outcome | None" = None
 
@@ -53,12 +68,45 @@ class Outcome:
     ) -> "Outcome":
         observations = neighbors.observations
         observations.require_rows_for_noise()
+        adjusted = neighbors.outcome
+        for_bound = without_cancelling_levels(observations, adjusted)
+
+        detrended = None
         if variance == "ols":
             noise = noise_around_lines(observations, values)
-        else:
+        elif variance == "pooled":
+            noise = pooled_noise(observations, values)
+        elif for_bound is not adjusted:
+            noise = noise_near_boundary(Neighbors(observations, for_bound), observed=adjusted)
+        elif observations.clusters:
             noise = noise_near_boundary(neighbors)
-        outcome = cls.with_noise(observations, name, variance, noise)
-        return replace(outcome, values=values, observed=values, neighbors=neighbors)
+        else:
+            detrended = without_steep_trend(neighbors)
+            noise = noise_near_boundary(detrended or neighbors)
+
+        return replace(
+            cls.with_noise(observations, name, variance, noise),
+            values=values,
+            observed=values,
+            neighbors=neighbors,
+            for_bound=for_bound,
+            has_steep_trend=detrended is not None,
+        )
+
+    @classmethod
+    def with_known_noise(
+        cls, name: str, values: Floats, neighbors: Neighbors, loadings: Floats | None
+    ) -> "Outcome":
+        observations = neighbors.observations
+        assert observations.input_noise is not None
+        return replace(
+            cls.with_noise(observations, name, "known", observations.input_noise),
+            values=values,
+            observed=values,
+            neighbors=neighbors,
+            for_bound=neighbors.outcome,
+            loadings=loadings,
+        )
 
     @classmethod
     def with_noise(
@@ -69,10 +117,20 @@ class Outcome:
         floor = _MIN_RELATIVE_NOISE * np.median(noise[noise > 0])
         return cls(observations, name, variance, noise.clip(min=floor))
 
-    def other(self, name: str, values: Floats) -> "Outcome":
-        """Another outcome on the same rows, with a noise of its own."""
-        neighbors = Neighbors(self.observations, remove_covariates(self.observations, values))
-        return Outcome.with_estimated_noise(name, values, neighbors, self.variance)
+    def less(self, multiple: float, other: "Outcome") -> "Outcome":
+        """This outcome less a multiple of another on the same rows, with the noise of that."""
+        observations = self.observations
+        values = self.y - multiple * other.y
+        if self.variance != "known":
+            neighbors = Neighbors(observations, remove_covariates(observations, values))
+            return Outcome.with_estimated_noise(self.name, values, neighbors, self.variance)
+
+        if self.loadings is not None and other.loadings is not None:
+            noise = ((self.loadings - multiple * other.loadings) ** 2).sum(axis=1)
+        else:
+            # As in the worst case, when their errors add.
+            noise = (self.noise_sd() + abs(multiple) * other.noise_sd()) ** 2
+        return Outcome.with_noise(observations, self.name, "known", noise)
 
     @property
     def y(self) -> Floats:
@@ -83,8 +141,21 @@ class Outcome:
     def choose_bound(
         self, bound: float | BoundSelector | None, order: int, parameter: str = "bound"
     ) -> Bound:
-        adjusted = None if self.neighbors is None else self.neighbors.outcome
-        return choose_bound(bound, self.observations, adjusted, order, parameter)
+        return choose_bound(bound, self.observations, self.for_bound, order, parameter)
+
+    def scores(self, clustering: Clustering) -> AnyScores:
+        """Of this outcome's sum under some weights."""
+        weighted_sum = clustering.weighted_sum
+        if self.observations.input_noise is not None:
+            return known_scores(weighted_sum, self.observations.input_noise, self.loadings)
+        if self.variance == "pooled":
+            return pooled_scores(weighted_sum, self.y)
+        return clustering.scores(self.y, self.neighbors)
+
+    @property
+    def lacks_covariance(self) -> bool:
+        """Whether a fuzzy design's noise is known only in part."""
+        return self.variance == "known" and self.loadings is None
 
     @cached_property
     def design(self) -> Design:
@@ -136,6 +207,12 @@ class Outcome:
         noise[fit_input.missing_rows] = np.nan
         return noise
 
+    def noise_sd(self) -> Floats:
+        """For each input row, at unit weight."""
+        if self.is_noiseless:
+            return np.zeros(self.observations.input.header.n_rows)
+        return np.sqrt(self._noise_at(slice(None), self.observations.input.treated))
+
     def check_noise(
         self,
         weighted_sum: WeightedSum,
@@ -145,13 +222,25 @@ class Outcome:
         remedy: str = "",
     ) -> None:
         """Warn if the standard error rests on noise that was misjudged."""
-        if self.neighbors is None or self.is_noiseless:
+        if self.neighbors is None:
             return
 
-        n_carrying = len(weighted_sum.rows)
-        has_warned = warn_if_dependent(self.neighbors, n_carrying, bound, order, remedy)
-        if not has_warned:
-            warn_if_noiseless(weighted_sum, self.y, std_error, self.name)
+        if not self.is_noiseless:
+            n_carrying = len(weighted_sum.rows)
+            if warn_if_dependent(self.neighbors, n_carrying, bound, order, remedy):
+                return
+        self.check_for_lack_of_noise(weighted_sum, std_error)
+
+    def check_for_lack_of_noise(self, weighted_sum: WeightedSum, std_error: float) -> None:
+        if self.variance == "known":
+            return
+
+        # Cell means copied onto every row have their noise between places, where none is sought.
+        if self.is_noiseless or std_error == 0:
+            has_warned = warn_if_constant_in_places(self.observations, self.y, self.name)
+            if has_warned or self.is_noiseless:
+                return
+        warn_if_noiseless(weighted_sum, self.y, std_error, self.name)
 
     def _noise_at(self, input_rows: Rows, treated: Booleans) -> Floats:
         if self.variance == "known":

@@ -12,8 +12,10 @@ from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.adjust import check_learnable, learn_near_boundary
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.settings import Settings
+from sklearn_rdd.inference.known_noise import stage_loadings
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import remove_covariates
+from sklearn_rdd.inference.trends import is_short_table
 from sklearn_rdd.inference.weighting import classify_weights
 
 
@@ -31,6 +33,11 @@ def read(settings: Settings, X: Data) -> Observations:
         learns_from_covariates=settings.adjustment is not None,
     )
     rule.check_observations(observations)
+    if settings.adjustment is not None and len(observations.clusters) > 1:
+        raise ValueError(
+            "CrossFitted does not support two-way clusters: no folds keep both ways apart. Use "
+            "adjustment=None."
+        )
     return observations
 
 
@@ -59,22 +66,23 @@ def _prepare_outcome(
     neighbors = Neighbors(observations, adjusted, earlier)
 
     name = observations.y_name
+    y_loadings, takeup_loadings = stage_loadings(observations)
+    variance = _variance_method(observations, settings)
     if observations.input_noise is None:
-        variance = _variance_method(observations, settings.variance)
         outcome = Outcome.with_estimated_noise(name, values, neighbors, variance)
     else:
-        outcome = Outcome.with_noise(observations, name, "known", observations.input_noise)
+        outcome = Outcome.with_known_noise(name, values, neighbors, y_loadings)
 
     learner = None if settings.adjustment is None else type(settings.adjustment.regressor).__name__
-    outcome = replace(
-        outcome,
-        values=values,
-        observed=observed,
-        learned=learned,
-        learner=learner,
-        neighbors=neighbors,
-    )
-    return replace(outcome, takeup=_prepare_takeup(outcome, settings.adjustment))
+    outcome = replace(outcome, observed=observed, learned=learned, learner=learner)
+    takeup = _prepare_takeup(outcome, settings.adjustment, variance, takeup_loadings)
+
+    is_steep = outcome.has_steep_trend or (takeup is not None and takeup.has_steep_trend)
+    if is_steep and settings.variance == "auto" and outcome.variance == "neighbors":
+        # Neighbour residuals would count the trend as noise. Both stages need the same kind.
+        outcome = replace(outcome, variance="local")
+        takeup = takeup and replace(takeup, variance="local")
+    return replace(outcome, takeup=takeup)
 
 
 def _prepare_plan(observations: Observations) -> Outcome:
@@ -87,13 +95,20 @@ def _prepare_plan(observations: Observations) -> Outcome:
     return Outcome.with_noise(classify_weights(observations, None), "y", "known", noise)
 
 
-def _prepare_takeup(outcome: Outcome, adjustment: CrossFitted | None) -> Outcome | None:
+def _prepare_takeup(
+    outcome: Outcome, adjustment: CrossFitted | None, variance: str, loadings: Floats | None
+) -> Outcome | None:
     observed = outcome.observations.takeup
     if observed is None:
         return None
 
-    values, learned = _less_learned(adjustment, outcome.observations, observed)
-    takeup = outcome.other("takeup", values)
+    observations = replace(outcome.observations, input_noise=outcome.observations.takeup_noise)
+    values, learned = _less_learned(adjustment, observations, observed)
+    neighbors = Neighbors(observations, remove_covariates(observations, values))
+    if observations.input_noise is None:
+        takeup = Outcome.with_estimated_noise("takeup", values, neighbors, variance)
+    else:
+        takeup = Outcome.with_known_noise("takeup", values, neighbors, loadings)
     return replace(takeup, observed=observed, learned=learned, learner=outcome.learner)
 
 
@@ -107,8 +122,12 @@ def _less_learned(
     return observed - learned, learned
 
 
-def _variance_method(observations: Observations, variance: str) -> str:
+def _variance_method(observations: Observations, settings: Settings) -> str:
+    """For any noise that is not known."""
+    variance = settings.variance
     if variance == "auto":
+        if settings.adjustment is None and is_short_table(observations):
+            return "pooled"
         # Neighbour residuals presume independent rows whose variances follow their weights.
         suits_neighbors = not observations.clusters and observations.are_precisions
         return "neighbors" if suits_neighbors else "local"

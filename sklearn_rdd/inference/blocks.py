@@ -3,6 +3,9 @@
 A block's mean is set against the line or plane through the blocks around it. With independent
 rows the gap has a variance that neighbour residuals predict, and a bias that the bound limits.
 Noise that neighbours share cancels in their residuals but not in the gaps, which then vary more.
+
+With clusters, a gap's variance is predicted by its clustered one, so that only noise which
+neighbours share across clusters makes it vary more.
 """
 
 from dataclasses import dataclass
@@ -13,9 +16,11 @@ from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.data.checks import FEW_VALUES
-from sklearn_rdd.data.geometry import place_starts
+from sklearn_rdd.data.geometry import place_starts, spatial_order
 from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.inference.clusters import clustered_variances
 from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.regression import LinearFit
 
 # Rows to look at in each arm: enough for power even if fewer carry weight, and capped for speed.
 _MIN_ROWS = 800
@@ -41,7 +46,7 @@ _MIN_RATIO = 1.3
 _MIN_INVERSE_RATIO = 1e-3
 # Adjacent gaps share blocks, so this many are worth one independent gap. It is 1 + 2 Σ ρ² for the
 # autocorrelations ρ = −2/3 and 1/6 of second differences.
-_GAPS_PER_INDEPENDENT = 1.94
+GAPS_PER_INDEPENDENT = 1.94
 _NORMAL_KURTOSIS = 3
 
 # A squared gap below this share of the outcome's squared range is rounding error.
@@ -82,6 +87,7 @@ class _Blocks:
     """The blocks' means, under the rows' precisions."""
 
     is_treated: Booleans
+    n_rows: Integers
     precision: Floats
     # The mean outcome, and its variance if the rows are independent.
     y: Floats
@@ -89,6 +95,15 @@ class _Blocks:
     # The centre, of shape (blocks, variables), and the rows' mean squared distance from it.
     x: Floats
     spread: Floats
+
+
+class _ClusteredRows(NamedTuple):
+    """The rows under test, in the order in which the blocks hold them."""
+
+    # For each way of clustering, each row's cluster.
+    ways: list[Integers]
+    # Its precision times its residual from a line.
+    weighted_residuals: Floats
 
 
 class _Contrasts(NamedTuple):
@@ -102,7 +117,9 @@ class _Contrasts(NamedTuple):
     coefficients: Floats
 
 
-def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, order: int) -> float:
+def variance_inflation(
+    neighbors: Neighbors, n_carrying: int, bound: float, order: int, is_clustered: bool
+) -> float:
     """The blocks' variance over what independent rows would give; 1 unless clearly more.
 
     It is the largest such ratio over several sizes of block. `n_carrying` rows carry weight, and
@@ -113,7 +130,8 @@ def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, orde
         return 1.0
 
     rows = _rows_to_test(observations, n_carrying)
-    sums = _sums_by_place(neighbors, rows)
+    sums, row_order = _sums_by_place(neighbors, rows)
+    clustered = _clustered_rows(neighbors, rows, row_order) if is_clustered else None
 
     # The bound as one on the second derivative, over the distance that these rows cover.
     bandwidth = observations.distance[rows].max() or 1.0
@@ -131,7 +149,8 @@ def variance_inflation(neighbors: Neighbors, n_carrying: int, bound: float, orde
 
         # Where places hold many rows, a larger size can give the same blocks again.
         if n_blocks >= _MIN_BLOCKS and n_blocks != previous_n_blocks:
-            inflation = max(inflation, _variance_ratio(_block_means(sums), curvature, order))
+            ratio = _variance_ratio(_block_means(sums), clustered, curvature, order)
+            inflation = max(inflation, ratio)
         previous_n_blocks = n_blocks
         block_size *= _BLOCK_GROWTH
     return inflation
@@ -148,8 +167,8 @@ def _rows_to_test(observations: Observations, n_carrying: int) -> Integers:
     return np.concatenate([observations.nearest(arm, rows_per_arm) for arm in observations.arms])
 
 
-def _sums_by_place(neighbors: Neighbors, rows: Integers) -> _Sums:
-    """The sums at each place, by arm, and with nearby places next to each other."""
+def _sums_by_place(neighbors: Neighbors, rows: Integers) -> tuple[_Sums, Integers]:
+    """The sums at each place, with nearby places together; and the order that gives the rows."""
     observations = neighbors.observations
     precision = observations.precision[rows]
     treated = observations.treated[rows]
@@ -173,17 +192,39 @@ def _sums_by_place(neighbors: Neighbors, rows: Integers) -> _Sums:
 
     # On a line the places are in order already.
     if observations.x.shape[1] == 1:
-        return sums
-    return sums.take(_spatial_order(x.T[starts], sums.is_treated))
+        return sums, np.arange(len(rows))
+
+    place_order = spatial_order(x.T[starts], sums.is_treated)
+    rank_of_row = np.repeat(np.argsort(place_order), sums.n_rows)
+    return sums.take(place_order), np.argsort(rank_of_row, kind="stable")
 
 
-def _spatial_order(places: Floats, is_treated: Booleans) -> Integers:
-    """Each arm's places in the order of a k-d tree's leaves, which keeps close ones together."""
-    order = []
-    for arm in (np.flatnonzero(~is_treated), np.flatnonzero(is_treated)):
-        tree = KDTree(places[arm], leafsize=2)
-        order.append(arm[tree.indices])
-    return np.concatenate(order)
+def _clustered_rows(neighbors: Neighbors, rows: Integers, row_order: Integers) -> _ClusteredRows:
+    """Residuals from lines keep what the rows of a cluster share, which neighbours would cancel."""
+    observations = neighbors.observations
+    precision = observations.precision[rows]
+    lines = LinearFit(observations, rows, precision, has_covariates=False)
+    weighted_residuals = precision * lines.residuals(neighbors.outcome)
+
+    ways = [labels.codes[rows[row_order]] for labels in observations.clusters]
+    return _ClusteredRows(ways, weighted_residuals[row_order])
+
+
+def _clustered_gap_variances(
+    blocks: _Blocks, contrasts: _Contrasts, clustered: _ClusteredRows
+) -> Floats:
+    """A gap has a term for each row of each of its blocks."""
+    members = contrasts.members.ravel()
+    n_terms = blocks.n_rows[members]
+    gaps = np.repeat(np.arange(len(contrasts.members)), contrasts.members.shape[1])
+
+    first_rows = np.cumsum(blocks.n_rows) - blocks.n_rows
+    n_terms_before = np.cumsum(n_terms) - n_terms
+    rows = np.repeat(first_rows[members] - n_terms_before, n_terms) + np.arange(n_terms.sum())
+
+    per_precision = contrasts.coefficients.ravel() / blocks.precision[members]
+    scores = np.repeat(per_precision, n_terms) * clustered.weighted_residuals[rows]
+    return clustered_variances(clustered.ways, np.repeat(gaps, n_terms), rows, scores)
 
 
 def _merge_into_blocks(sums: _Sums, block_size: int) -> _Sums:
@@ -201,6 +242,7 @@ def _block_means(sums: _Sums) -> _Blocks:
     spread = sums.squared_norm / sums.precision - (centre**2).sum(axis=0)
     return _Blocks(
         is_treated=sums.is_treated,
+        n_rows=sums.n_rows,
         precision=sums.precision,
         y=sums.y / sums.precision,
         variance=sums.variance / sums.precision / sums.precision,
@@ -209,7 +251,9 @@ def _block_means(sums: _Sums) -> _Blocks:
     )
 
 
-def _variance_ratio(blocks: _Blocks, curvature: float, order: int) -> float:
+def _variance_ratio(
+    blocks: _Blocks, clustered: _ClusteredRows | None, curvature: float, order: int
+) -> float:
     """The gaps' sum of squares over its expectation for independent rows; 1 unless clearly more."""
     if blocks.x.shape[1] == 1:
         contrasts = _contrasts_on_line(blocks)
@@ -222,7 +266,10 @@ def _variance_ratio(blocks: _Blocks, curvature: float, order: int) -> float:
     # Dividing by Σ c²/w, a gap's variance under noise of variance 1, puts all on one scale.
     unit_variance = (coefficients**2 / blocks.precision[members]).sum(axis=1)
     squares = _gaps_beyond_bias(blocks, contrasts, curvature, order) ** 2 / unit_variance
-    gap_variance = (coefficients**2 * blocks.variance[members]).sum(axis=1)
+    if clustered is None:
+        gap_variance = (coefficients**2 * blocks.variance[members]).sum(axis=1)
+    else:
+        gap_variance = _clustered_gap_variances(blocks, contrasts, clustered)
     observed = squares.sum()
     expected = (gap_variance / unit_variance).sum()
 
@@ -233,7 +280,7 @@ def _variance_ratio(blocks: _Blocks, curvature: float, order: int) -> float:
     # For n normal gaps, the squared shares of the sum add up to about 3/n. A few outliers or rare
     # events are thus worth fewer gaps than there are.
     n_effective = _NORMAL_KURTOSIS / np.sum((squares / observed) ** 2)
-    degrees_of_freedom = min(len(squares), n_effective) / _GAPS_PER_INDEPENDENT
+    degrees_of_freedom = min(len(squares), n_effective) / GAPS_PER_INDEPENDENT
 
     # The logarithm of a chi-squared with k degrees of freedom has a variance of about 2/k.
     ratio = observed / max(expected, _MIN_INVERSE_RATIO * observed)

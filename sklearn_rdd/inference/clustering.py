@@ -2,6 +2,7 @@
 
 independent rows:    se² = Σᵢ (γᵢ rᵢ)²
 one-way clusters:    se² = Σ over clusters of (Σᵢ γᵢ rᵢ)²
+two-way clusters:    se² = max(V₁ + V₂ − V₁₂, V₁, V₂), each V one-way
 """
 
 from abc import ABC, abstractmethod
@@ -12,15 +13,18 @@ import numpy as np
 
 from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.data.labels import Labels
-from sklearn_rdd.exceptions import warn
+from sklearn_rdd.exceptions import naming, warn
 from sklearn_rdd.inference.clusters import effective_clusters, leave_out_weights
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
-from sklearn_rdd.inference.scores import Scores
+from sklearn_rdd.inference.scores import AnyScores, Scores, TwoWayScores
 from sklearn_rdd.inference.weighted_sum import WeightedSum
 
 # With fewer, the clustered variance is too uncertain for a normal critical value.
 MIN_EFFECTIVE_CLUSTERS = 20
+# The periods of a panel need fewer, since leaving one out of a short line errs high. In simulations
+# intervals covered 93% or more from this many up.
+_MIN_EFFECTIVE_PERIODS = 4
 # Clusters that cannot be left out draw a warning when they carry this share of the variance.
 _MAX_PIVOTAL_SHARE = 0.2
 # Scores below this share of the size of the terms summed are rounding error.
@@ -40,7 +44,7 @@ class Clustering(ABC):
         self.observations = weighted_sum.observations
 
     @abstractmethod
-    def scores(self, outcome: Floats | None, neighbors: Neighbors | None = None) -> Scores:
+    def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> AnyScores:
         """`neighbors` may hold residuals of this outcome that were found before."""
 
     def counts(self, row_variances: Floats) -> tuple[ClusterCount, ...]:
@@ -60,21 +64,17 @@ def clustering_of(weighted_sum: WeightedSum) -> Clustering:
     clusters = weighted_sum.observations.clusters
     if not clusters:
         return Independent(weighted_sum)
-    return OneWay(weighted_sum, *clusters)
+    if len(clusters) == 1:
+        return OneWay(weighted_sum, *clusters)
+    return TwoWay(weighted_sum, *clusters)
 
 
 class Independent(Clustering):
-    def scores(self, outcome: Floats | None, neighbors: Neighbors | None = None) -> Scores:
+    def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Scores:
         gamma = self.weighted_sum.gamma
         rows = self.weighted_sum.rows
         input_rows = self.observations.input_rows[rows]
 
-        known_noise = self.observations.input_noise
-        if known_noise is not None:
-            variance = known_noise[input_rows] / self.observations.sample_weight[rows]
-            return Scores(gamma * np.sqrt(variance), rows=input_rows)
-
-        assert outcome is not None
         values = gamma * self.weighted_sum.residuals(outcome, neighbors)
         return Scores(self._without_rounding(values, outcome), rows=input_rows)
 
@@ -99,8 +99,7 @@ class OneWay(Clustering):
         self.carrying, self.cluster_of_row = np.unique(codes, return_inverse=True)
         self.observations.require_several_clusters(len(self.carrying))
 
-    def scores(self, outcome: Floats | None, neighbors: Neighbors | None = None) -> Scores:
-        assert outcome is not None
+    def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> Scores:
         values = self._jackknife_sums(outcome) if self._leaves_out else self._plain_sums(outcome)
 
         pivotal_rows = self.weighted_sum.rows[self._is_pivotal]
@@ -114,18 +113,25 @@ class OneWay(Clustering):
         n_effective = effective_clusters(self.cluster_of_row, row_variances)
         return (ClusterCount(self.labels.n_used, n_effective),)
 
-    def warn_if_too_few(self, row_variances: Floats) -> None:
+    def warn_if_too_few(self, row_variances: Floats, needed: int = MIN_EFFECTIVE_CLUSTERS) -> None:
         n_effective = effective_clusters(self.cluster_of_row, row_variances)
-        if n_effective < MIN_EFFECTIVE_CLUSTERS:
+        if n_effective < needed:
             warn(
                 f"The weight rests on {n_effective:.1f} effective clusters, fewer than "
-                f"{MIN_EFFECTIVE_CLUSTERS}, so the interval may cover less often than it claims."
+                f"{needed}, so the interval may cover less often than it claims."
             )
         elif row_variances @ self._is_pivotal > _MAX_PIVOTAL_SHARE * row_variances.sum():
             warn(
                 "The covariates use up the clusters that carry weight, so their rows were counted "
                 "as independent and the standard error may be too small. Use fewer covariates."
             )
+
+    @property
+    def are_periods(self) -> bool:
+        """Whether the jackknife leaves out one value of the running variable at a time."""
+        places = np.searchsorted(self.observations.starts, self.weighted_sum.rows, "right")
+        n_pairs = len(np.unique(places * len(self.carrying) + self.cluster_of_row))
+        return self._leaves_out and n_pairs == len(self.carrying) == len(np.unique(places))
 
     def _plain_sums(self, outcome: Floats) -> Floats:
         """With the usual correction for G clusters, G / (G − 1)."""
@@ -173,3 +179,32 @@ class OneWay(Clustering):
         gamma = np.zeros(len(fit.rows))
         gamma[fit.locate(self.weighted_sum.rows)] = self.weighted_sum.gamma
         return _Jackknife(fit, *leave_out_weights(self.labels.codes[fit.rows], gamma, fit))
+
+
+class TwoWay(Clustering):
+    """Rows are independent only if they share neither label, as with units and periods."""
+
+    def __init__(self, weighted_sum: WeightedSum, first: Labels, second: Labels) -> None:
+        super().__init__(weighted_sum)
+        self.ways = (OneWay(weighted_sum, first), OneWay(weighted_sum, second))
+
+        rows = weighted_sum.rows
+        self.pairs = first.take(rows).crossed_with(second.take(rows))
+
+    def scores(self, outcome: Floats, neighbors: Neighbors | None = None) -> TwoWayScores:
+        first, second = (way.scores(outcome) for way in self.ways)
+
+        # What both ways count is taken off without the jackknife's allowance, which errs high.
+        row_scores = self.weighted_sum.gamma * self.weighted_sum.residuals(outcome)
+        sums = np.bincount(self.pairs.codes, row_scores).astype(float)
+        labels = self.pairs.categories.to_numpy(dtype=object)
+        return TwoWayScores(first, second, Scores(self._without_rounding(sums, outcome), labels))
+
+    def counts(self, row_variances: Floats) -> tuple[ClusterCount, ...]:
+        return tuple(count for way in self.ways for count in way.counts(row_variances))
+
+    def warn_if_too_few(self, row_variances: Floats) -> None:
+        for which, way in zip(("first", "second"), self.ways, strict=True):
+            needed = _MIN_EFFECTIVE_PERIODS if way.are_periods else MIN_EFFECTIVE_CLUSTERS
+            with naming(f"In the {which} column of clusters"):
+                way.warn_if_too_few(row_variances, needed)

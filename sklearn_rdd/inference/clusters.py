@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from sklearn_rdd._typing import Booleans, Floats, Integers
 from sklearn_rdd.inference.regression import LinearFit
@@ -22,6 +23,28 @@ def effective_clusters(cluster: Integers, variance: Floats) -> float:
     """
     shares = np.bincount(cluster, variance / variance.sum())
     return float(1 / (shares @ shares))
+
+
+def clustered_variances(
+    ways: list[Integers], sums: Integers, rows: Integers, scores: Floats
+) -> Floats:
+    """The variances of several sums, without small-sample corrections.
+
+    Term j is `scores[j]`, belongs to the sum `sums[j]`, and comes from the row `rows[j]`. `ways`
+    holds each row's cluster, for one way of clustering or for two.
+    """
+
+    def one_way(cluster: Integers) -> Floats:
+        # Terms of one sum and one cluster add up before they are squared.
+        by_cluster = sparse.csr_array((scores, (sums, cluster[rows])))
+        return np.asarray(by_cluster.power(2).sum(axis=1))
+
+    if len(ways) == 1:
+        return one_way(ways[0])
+
+    _, pairs = np.unique(ways[0] * (ways[1].max() + 1) + ways[1], return_inverse=True)
+    first, second, both = map(one_way, (*ways, pairs))
+    return np.max([first + second - both, first, second], axis=0)
 
 
 def leave_out_weights(cluster: Integers, gamma: Floats, fit: LinearFit) -> tuple[Floats, Booleans]:

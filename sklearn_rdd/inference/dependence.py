@@ -48,14 +48,14 @@ def warn_if_dependent(
         return False
 
     # Clusters of one row each are as good as none.
-    clusters = observations.cluster_codes
-    has_idle_clusters = clusters is not None and np.bincount(clusters).max() <= 1
-    if has_idle_clusters:
-        clusters = None
+    ways = [labels.codes for labels in observations.clusters if labels.n_used < len(observations)]
+    has_idle_clusters = bool(observations.clusters) and not ways
 
-    message = _describe_copies(observations, observations.y, clusters)
-    if message is None and clusters is None:
-        message = _describe_shared_noise(neighbors, n_carrying, bound, order)
+    message = _describe_copies(observations, observations.y, ways)
+    if message is None:
+        is_clustered = bool(ways)
+        inflation = variance_inflation(neighbors, n_carrying, bound, order, is_clustered)
+        message = _describe_shared_noise(inflation, is_clustered)
     if message is None:
         return False
 
@@ -65,13 +65,18 @@ def warn_if_dependent(
     return True
 
 
-def _describe_shared_noise(
-    neighbors: Neighbors, n_carrying: int, bound: float, order: int
-) -> str | None:
+def _describe_shared_noise(inflation: float, is_clustered: bool) -> str | None:
     """A message if neighbouring rows are correlated, and otherwise None."""
-    inflation = variance_inflation(neighbors, n_carrying, bound, order)
     if inflation <= 1:
         return None
+    if is_clustered:
+        return (
+            "Neighbouring rows share their noise across clusters: short blocks of them vary "
+            f"{inflation:.2g} times as much as the clusters and the bound allow, so the standard "
+            "error is too small. If periods or places have shocks of their own, cluster on them as "
+            "well, as in clusters=['unit', 'day']; if the shocks last, on longer stretches. If the "
+            "clusters are independent, the bound is too small."
+        )
     return (
         f"Neighbouring rows share their noise: short blocks of them vary {inflation:.2g} times as "
         "much as independent rows and the bound allow, so the standard error is too small. Pass "
@@ -81,9 +86,7 @@ def _describe_shared_noise(
     )
 
 
-def _describe_copies(
-    observations: Observations, y: Floats, clusters: Integers | None
-) -> str | None:
+def _describe_copies(observations: Observations, y: Floats, ways: list[Integers]) -> str | None:
     """A message if rows near the boundary are copies of each other, and otherwise None."""
     rows = np.concatenate(
         [observations.nearest(arm, _ROWS_FOR_COPIES) for arm in observations.arms]
@@ -94,20 +97,19 @@ def _describe_copies(
         return None
 
     has_many_ties = len(tied_rows) >= len(rows) / _ROWS_PER_TIE
-    if clusters is None and has_many_ties and _is_constant_in_places(observations, y, tied_rows):
-        return (
-            f"Rows with the same running variable have the same {observations.y_name}, so they "
-            "look noiseless and the standard error is too small. If they repeat one unit, pass its "
-            "label as clusters. If they hold a cell's mean, use the original outcomes, or one row "
-            "for each cell with its count as sample_weight."
-        )
+    are_kept_together = any((codes[tied_rows] == codes[tied_rows - 1]).all() for codes in ways)
+    if are_kept_together:
+        return None
+    is_constant = has_many_ties and _is_constant_in_places(observations, y, tied_rows)
 
-    if clusters is None:
+    if not ways:
         has_copies = _repeats_beyond_chance(y[rows], place)
         circumstance = "as after a merge"
     else:
-        has_copies = _repeats_beyond_chance(y[rows], place, clusters[rows])
+        has_copies = all(_repeats_beyond_chance(y[rows], place, codes[rows]) for codes in ways)
         circumstance = "in different clusters"
+    if is_constant and not (ways and has_copies):
+        return _describe_constant_places(observations.y_name)
     if not has_copies:
         return None
     return (
@@ -116,6 +118,25 @@ def _describe_copies(
         "independent, they make the standard error too small. Drop the copies, or pass clusters "
         "that keep them together."
     )
+
+
+def _describe_constant_places(name: str) -> str:
+    return (
+        f"Rows with the same running variable have the same {name}, so they look noiseless and the "
+        "standard error is too small. If they repeat one unit, pass its label as clusters. If they "
+        "hold a cell's mean, use the original outcomes, or one row for each cell with its count as "
+        "sample_weight."
+    )
+
+
+def warn_if_constant_in_places(observations: Observations, outcome: Floats, name: str) -> bool:
+    """For an outcome in which no noise was found. Return whether it warned."""
+    has_ties = len(observations.starts) < len(observations)
+    no_rows = np.zeros(0, dtype=np.intp)
+    if not has_ties or not _is_constant_in_places(observations, outcome, no_rows):
+        return False
+    warn(_describe_constant_places(name))
+    return True
 
 
 def _repeats_beyond_chance(y: Floats, place: Integers, cluster: Integers | None = None) -> bool:
@@ -178,8 +199,8 @@ def warn_if_noiseless(
     weighted_sum: WeightedSum, outcome: Floats, std_error: float, name: str
 ) -> None:
     """Warn of a standard error that reflects no noise, in an outcome that has some elsewhere."""
-    # A known variance, or residuals from a global fit, do not vanish where the outcome is flat.
-    if weighted_sum.method in ("known", "ols"):
+    # Residuals from a global fit do not vanish where the outcome is flat.
+    if weighted_sum.method == "ols":
         return
 
     # An ordinary standard error spares the regressions below.
@@ -203,9 +224,10 @@ def warn_if_noiseless(
     if not has_noise_elsewhere:
         return
 
-    remedy = "Let more rows carry weight, with a smaller bound or a wider bandwidth"
-    if observations.takeup is None:
-        remedy += ", or pass noise_variance to OptimizedRD"
+    known = "takeup_variance" if name == "takeup" else "noise_variance"
+    remedy = (
+        f"Let more rows carry weight, with a smaller bound or a wider bandwidth, or pass {known}"
+    )
     warn(
         f"{name} has no noise among the rows that carry weight, though it has elsewhere, so "
         f"the standard error of {std_error:.2g} is too small. {remedy}."

@@ -4,8 +4,9 @@ import numpy as np
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.inference.clusters import effective_clusters
+from sklearn_rdd.inference.clusters import clustered_variances, effective_clusters
 from sklearn_rdd.inference.neighbors import Neighbors
+from sklearn_rdd.inference.panels import without_cancelling_levels
 from sklearn_rdd.inference.regression import LinearFit
 
 # An arm without noise still gets this share of the pooled variance.
@@ -84,18 +85,21 @@ def _count_covariates(observations: Observations) -> int:
     return len(observations.covariates.names)
 
 
-def noise_near_boundary(neighbors: Neighbors) -> Floats:
-    """The variance of a row of unit weight, in the control arm and in the treated arm."""
+def noise_near_boundary(neighbors: Neighbors, observed: Floats | None = None) -> Floats:
+    """The variance of a row of unit weight, in the control arm and in the treated arm.
+
+    If clusters' levels have been taken out of the outcome, `observed` still has them.
+    """
     observations = neighbors.observations
     outcome = neighbors.outcome
     rows = _rows_of_enough_clusters(observations)
-    variance = _arm_variances(neighbors, rows)
+    variance = _arm_variances(neighbors, observed, rows)
 
     # A rare outcome can look noiseless by chance, and weights must not crowd on that account.
     rounding = _ROUNDING_VARIANCE * np.ptp(outcome[rows]) ** 2
     if variance.min() <= MIN_VARIANCE_SHARE * variance.mean() + rounding:
         all_rows = np.arange(len(outcome))
-        variance = np.maximum(variance, _arm_variances(neighbors, all_rows))
+        variance = np.maximum(variance, _arm_variances(neighbors, observed, all_rows))
     variance = variance.clip(min=MIN_VARIANCE_SHARE * variance.mean())
 
     # Many covariates absorb part of the noise along with their effects.
@@ -108,7 +112,7 @@ def noise_near_boundary(neighbors: Neighbors) -> Floats:
 def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
     """The residual mean square of a linear fit in each arm, the same for both."""
     fit = global_fit(observations)
-    residuals = fit.residuals(outcome)
+    residuals = fit.residuals(without_cancelling_levels(observations, outcome))
     n_rows = len(outcome)
 
     # The mean of wr², as in `_mean_squares`: plain for precisions, and otherwise weighted by w.
@@ -118,11 +122,13 @@ def noise_around_lines(observations: Observations, outcome: Floats) -> Floats:
 
     if observations.clusters:
         rows = _rows_of_enough_clusters(observations)
-        variance *= _design_effect(observations, residuals[rows], rows)
+        variance *= _design_effect(
+            observations, residuals[rows], fit.residuals(outcome)[rows], rows
+        )
     return np.full(2, variance)
 
 
-def _arm_variances(neighbors: Neighbors, rows: Integers) -> Floats:
+def _arm_variances(neighbors: Neighbors, observed: Floats | None, rows: Integers) -> Floats:
     """Each arm's variance at unit weight among some rows, times the design effect of clusters."""
     observations = neighbors.observations
     if observations.clusters:
@@ -130,7 +136,8 @@ def _arm_variances(neighbors: Neighbors, rows: Integers) -> Floats:
         fit = LinearFit(observations, rows, observations.sample_weight[rows], has_covariates=False)
         if len(rows) > fit.rank:
             residuals = fit.residuals(neighbors.outcome)
-            design_effect = _design_effect(observations, residuals, rows)
+            with_levels = residuals if observed is None else fit.residuals(observed)
+            design_effect = _design_effect(observations, residuals, with_levels, rows)
             return _mean_squares(observations, residuals, rows) * design_effect
 
     return _mean_squares(observations, neighbors.residuals(rows), rows)
@@ -152,9 +159,14 @@ def _mean_squares(observations: Observations, residuals: Floats, rows: Integers)
     return weighted_squares / np.add.reduceat(sample_weight, arm_starts)
 
 
-def _design_effect(observations: Observations, residuals: Floats, rows: Integers) -> float:
-    """The clustered variance of the difference in the arms' means, over the unclustered one."""
-    if observations.cluster_codes is None or not residuals.any():
+def _design_effect(
+    observations: Observations, residuals: Floats, with_levels: Floats, rows: Integers
+) -> float:
+    """The clustered variance of the difference in the arms' means, over the unclustered one.
+
+    The first comes from residuals `with_levels`, of which it counts what does not cancel.
+    """
+    if not observations.clusters or not residuals.any():
         return 1.0
 
     # The difference in means is a pilot for the estimator, whose weights are not yet known.
@@ -164,12 +176,12 @@ def _design_effect(observations: Observations, residuals: Floats, rows: Integers
     arm_weight = np.bincount(arm, sample_weight)
     gamma = sample_weight * sign / arm_weight[arm]
 
-    cluster = observations.cluster_codes[rows]
-    row_scores = gamma * residuals
-    cluster_scores = np.bincount(cluster, row_scores)
-    variance_ratio = (cluster_scores @ cluster_scores) / (row_scores @ row_scores)
+    ways = [labels.codes[rows] for labels in observations.clusters]
+    one_sum = np.zeros(len(rows), dtype=np.intp)
+    (clustered,) = clustered_variances(ways, one_sum, np.arange(len(rows)), gamma * with_levels)
+    variance_ratio = clustered / np.sum((gamma * residuals) ** 2)
 
-    n_clusters = effective_clusters(cluster, gamma**2)
+    n_clusters = min(effective_clusters(cluster, gamma**2) for cluster in ways)
     return float((n_clusters * variance_ratio + _PRIOR_CLUSTERS) / (n_clusters + _PRIOR_CLUSTERS))
 
 

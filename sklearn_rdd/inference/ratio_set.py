@@ -11,7 +11,7 @@ from math import atan2, cos, hypot, inf, pi, sin, tan
 from scipy.optimize import brentq, minimize_scalar
 
 from sklearn_rdd.inference.intervals import half_width
-from sklearn_rdd.inference.scores import Scores
+from sklearn_rdd.inference.scores import AnyScores
 
 Pieces = list[tuple[float, float]]
 
@@ -27,7 +27,7 @@ class Stage:
 
     estimate: float
     max_bias: float
-    scores: Scores
+    scores: AnyScores
 
     def half_width(self, confidence_level: float) -> float:
         return half_width(self.max_bias, self.scores.std_error, confidence_level)

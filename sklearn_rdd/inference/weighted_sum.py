@@ -28,8 +28,8 @@ _MIN_UNEXPLAINED = 1e-12
 class WeightedSum:
     """Weights γ on some sorted rows, and what they imply for any outcome.
 
-    `method` names the residuals behind the standard error: "neighbors", "local", "ols", "known",
-    or "squared" for lines fitted under the squared weights.
+    `method` names the residuals behind the standard error: "neighbors", "local", "ols", or
+    "squared" for lines fitted under the squared weights. "known" and "pooled" need none.
     """
 
     def __init__(

@@ -93,15 +93,17 @@ def _roles_to_read(result: Result, source: Source, roles: Roles, wanted: dict[st
         if role in roles.names:
             names[role] = roles.names[role]
         elif role in roles.arrays and wanted[role] is None:
-            _require_same_order(fit_input, source, roles, wanted.get("y"))
+            _require_same_order(fit_input, source, roles, wanted.get("y"), role)
             arrays[role] = roles.arrays[role]
     return Roles(roles.running, covariates, names).with_arrays(arrays)
 
 
-def _require_same_order(fit_input: FitInput, source: Source, roles: Roles, y: Data) -> None:
+def _require_same_order(
+    fit_input: FitInput, source: Source, roles: Roles, y: Data, role: str
+) -> None:
     """An array that the fit kept is matched to X by position."""
     running = source.header.positions(roles.running, "running")
-    if fit_input.signature is None or not fit_input.signature.matches(source, running, y):
+    if fit_input.signature is None or not fit_input.signature.matches(source, running, y, [role]):
         raise ValueError(_OTHER_ROWS)
 
 

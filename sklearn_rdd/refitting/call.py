@@ -10,16 +10,16 @@ from sklearn.pipeline import Pipeline
 from sklearn_rdd._typing import Data, Integers
 from sklearn_rdd.data.containers import take_rows
 from sklearn_rdd.data.observations import Observations, numbering_rows
-from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, Roles
+from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, TAKEUP_ROLES, Roles
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.memory import (
-    has_own_fit,
     recall_arrays,
     source_of_same_rows,
     without_named_roles,
 )
-from sklearn_rdd.exceptions import collecting, warn
+from sklearn_rdd.estimators.subclasses import arguments_reaching_fit, has_own_fit
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.prepare import prepare, read
 from sklearn_rdd.fitting.settings import Settings
@@ -51,6 +51,8 @@ class FitCall:
     unused_columns: tuple[Any, ...] = ()
     # Where these rows stand among the user's, if they are not all of them.
     user_rows: Integers | None = None
+    # Whether X and the arrays are already what a subclass's own `fit` makes of them.
+    is_inside_own_fit: bool = False
 
     # What a tool may change.
 
@@ -71,7 +73,7 @@ class FitCall:
 
     def reduced_form(self) -> "FitCall":
         """The sharp fit to the outcome alone."""
-        call = self.without("takeup").resolved()
+        call = self.inside_own_fit().without(*TAKEUP_ROLES).resolved()
         return replace(call, estimator=call.estimator.sharp_estimator())
 
     def take(self, rows: Integers) -> "FitCall":
@@ -103,6 +105,17 @@ class FitCall:
         )
         return replace(call, estimator=estimator, unused_roles=(), unused_columns=())
 
+    def inside_own_fit(self) -> "FitCall":
+        """Resolved, and past any changes that a subclass's `fit` makes to its arguments."""
+        call = self.resolved()
+        if call.is_inside_own_fit or not has_own_fit(call.estimator):
+            return call
+
+        reached = arguments_reaching_fit(call.estimator, call.X, call.arrays)
+        if reached is None:
+            return call
+        return replace(call, X=reached.X, arrays=reached.arrays, is_inside_own_fit=True)
+
     # What a tool may ask.
 
     @property
@@ -124,28 +137,25 @@ class FitCall:
         return self.roles.outcome_name(self.source().header)
 
     def read(self) -> Observations:
-        call = self.resolved()
+        call = self.inside_own_fit()
         return read(call.settings, call.X)
 
     def prepare(self) -> Outcome:
         """All that does not depend on the bound."""
-        call = self.resolved()
-        settings = call.settings
-        if has_own_fit(call.estimator):
-            # Only by running it can we learn what that `fit` makes of the arrays.
-            with collecting():
-                fit_input = call.fit().result_.provenance.input
-            assert fit_input is not None
-            settings = replace(settings, design=fit_input.design)
-        return prepare(settings, call.X)
+        call = self.inside_own_fit()
+        return prepare(call.settings, call.X)
 
     def fit(self) -> RDEstimator:
         """A fitted copy of the last step."""
         call = self.resolved()
-        keywords = dict(call.arrays)
-        y = keywords.pop("y", None)
+        estimator = call.estimator.copy_with()
         with numbering_rows(call.user_rows):
-            return call.estimator.copy_with().fit(call.X, y, **keywords)
+            if call.is_inside_own_fit:
+                return estimator.set_result(call.settings.weight_rule.solve(call.prepare()))
+
+            keywords = dict(call.arrays)
+            y = keywords.pop("y", None)
+            return estimator.fit(call.X, y, **keywords)
 
     def as_given(self, fitted: RDEstimator) -> Any:
         """A fitted last step, put back in its pipeline if it came in one. For a resolved call."""
@@ -202,9 +212,10 @@ def recall(
 def _warn_of_lost(role: str) -> None:
     parameter = PARAMETER_OF_ROLE[role]
     warn(
-        f"The estimator was fitted with {role}, which this call lacks and cannot reuse: these are "
-        f"other rows, or the fit kept no copy. So the result is without it. Pass {role} again, or "
-        f"name its column with the estimator's {parameter}=. To go without, pass {role}=None."
+        f"The estimator was fitted with {role}, which this call lacks and cannot reuse: the rows "
+        "or the outcome differ, or the fit kept no copy. So the result is without it. Pass "
+        f"{role} again, or name its column with the estimator's {parameter}=. To go without, pass "
+        f"{role}=None."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.inference.scores import JointScores
+from sklearn_rdd.inference.scores import JointScores, JointTwoWayScores
 from sklearn_rdd.inference.simultaneous import largest_error_draws, simultaneous_p_values
 from sklearn_rdd.results.diagnostics import Diagnostics
 from sklearn_rdd.results.estimates import LinearEstimate
@@ -26,9 +26,10 @@ class Family:
     n_rows: int
 
     @cached_property
-    def joint_scores(self) -> JointScores:
+    def joint_scores(self) -> JointScores | JointTwoWayScores:
         scores = [result.inference.scores for result in self.results]
-        return JointScores.of([one for one in scores if one is not None], self.rows, self.n_rows)
+        assert scores[0] is not None
+        return scores[0].join(scores, self.rows, self.n_rows)
 
     def combine(self, coefficients: Floats, effect: str, notes: tuple[str, ...]) -> Result:
         """Σ cⱼ τⱼ has the weights Σ cⱼ γⱼ, and a bias of at most Σ |cⱼ| biasⱼ."""

@@ -8,7 +8,7 @@ from sklearn_rdd._typing import Floats
 from sklearn_rdd.data.parameters import check_choice, check_confidence_level
 from sklearn_rdd.inference.intervals import half_width, one_sided_width, p_value
 from sklearn_rdd.inference.ratio_set import Pieces, Stage, ratio_set
-from sklearn_rdd.inference.scores import Scores
+from sklearn_rdd.inference.scores import AnyScores
 from sklearn_rdd.results.summary import Line, show_interval, show_level
 
 
@@ -25,7 +25,7 @@ class LinearEstimate:
     weights: Floats
     offset: float = 0.0
     # What the standard error is made of, for combining this estimate with others.
-    scores: Scores | None = None
+    scores: AnyScores | None = None
     # The control and the treated mean (or slope) at the cutoff.
     arm_means: tuple[float, float] | None = None
 

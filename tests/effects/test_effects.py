@@ -81,8 +81,15 @@ def test_independent_groups_add_in_the_textbook_way():
     assert found.max_bias_ == pytest.approx(2 * a["max_bias"] + c["max_bias"])
     assert list(found.to_frame()) == list(table)
     assert "2 × [a] -1 × [c]" in str(pickle.loads(pickle.dumps(found)).summary())
-    precision = table["std_error"] ** -2
-    assert effects.average("precision").std_error_ == pytest.approx(precision.sum() ** -0.5)
+    precision = {k: 1 / (fit.weights_ @ fit.weights_) for k, fit in effects.estimators_.items()}
+    assert effects.average("precision").conf_int_ == pytest.approx(
+        effects.average(precision).conf_int_
+    )
+    known = effects_by_group(
+        OptimizedRD(**LINE), DF, DF["y"], DF["site"], noise_variance=DF["y"] ** 2
+    )
+    precision = known.to_frame()["std_error"] ** -2
+    assert known.average("precision").std_error_ == pytest.approx(precision.sum() ** -0.5)
     assert effects.average({"a": 5}).conf_int_ == pytest.approx((a["conf_low"], a["conf_high"]))
     # Šidák's critical value and p-value.
     band = effects.to_frame(simultaneous=True)
@@ -255,3 +262,18 @@ def test_coverage_along_a_boundary_at_the_worst_case():
         )
     print("average along a boundary, band: coverage", np.mean(found, axis=0))
     assert np.mean(found, axis=0).min() >= 0.935
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
+def test_a_precision_weighted_average_covers_with_a_skewed_outcome():
+    covers = []
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(-1, 1, 1000)
+        y = rng.exponential(size=1000) ** 2 * (1 + (x >= 0))
+        effects = effects_by_group(OptimizedRD(bound=0.1), x, y, np.arange(1000) // 125)
+        low, high = effects.average("precision").conf_int_
+        covers.append(low <= 2 <= high)
+    print(f"coverage {np.mean(covers):.3f}")
+    assert np.mean(covers) >= 0.93

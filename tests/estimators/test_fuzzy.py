@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import rdhonest
 
@@ -104,3 +105,63 @@ def test_the_set_at_another_level_is_that_of_a_fit_at_that_level():
     assert usual.conf_int() == usual.conf_int_
     assert usual.conf_int(0.8) == pytest.approx(other.conf_int_)
     assert usual.conf_set(0.8) == [usual.conf_int(0.8)]
+
+
+def curved_takeup(rng, first_stage=0.3, n=6000):
+    """Take-up bends far more than the outcome, and shares its noise. The effect is 0.2."""
+    x, resistance = rng.uniform(-1, 1, n), rng.random(n)
+    takeup = resistance < 0.3 + first_stage * (x >= 0) + 0.2 * np.sign(x) * np.sin(2.5 * x) ** 2
+    return x, 0.2 * takeup + 4 * resistance + rng.normal(size=n), takeup
+
+
+@pytest.mark.parametrize("kind", [OptimizedRD, LocalLinearRD])
+def test_a_clear_first_stage_bounds_the_set_and_a_stronger_assumption_shortens_it(kind):
+    x, y, takeup = curved_takeup(np.random.default_rng(0))
+    assert kind(bound=2.5).fit(x, takeup).p_value_ < 0.05
+    fits = [FuzzyRD(kind(bound=b), takeup_bound=2.5).fit(x, y, takeup=takeup) for b in (0, 1, 10)]
+    lengths = [np.ptp(found.conf_int_) for found in fits]
+    # Other weights have other residuals, so lengths that are all but equal may change places.
+    assert (np.diff(np.log(lengths)) > -0.01).all()
+    assert np.isfinite(lengths).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first_stage", [0.3, 0.12])
+def test_coverage_when_take_up_is_curved(first_stage):
+    covers = []
+    for seed in range(300):
+        x, y, takeup = curved_takeup(np.random.default_rng(seed), first_stage)
+        found = FuzzyRD(OptimizedRD(bound=0.5), takeup_bound=2.5).fit(x, y, takeup=takeup)
+        covers.append(any(a <= 0.2 <= b for a, b in found.conf_set_))
+        if OptimizedRD(bound=2.5).fit(x, takeup).p_value_ < 0.05:
+            assert np.isfinite(found.conf_int_).all()
+    print(f"coverage {np.mean(covers):.3f}")
+    assert np.mean(covers) >= 0.93
+
+
+def test_cell_means_with_known_variances_give_the_set_of_their_rows():
+    x, y, takeup = curved_takeup(np.random.default_rng(0), 0.5, 40_000)
+    rows = pd.DataFrame({"x": np.floor(20 * x), "y": y, "d": 1.0 * takeup})
+    by_value = rows.groupby("x")
+    cells = by_value.mean().assign(
+        n=by_value.size(),
+        var_y=by_value["y"].var(),
+        var_d=by_value["d"].var(),
+        cov=by_value[["y", "d"]].cov().xs("y", level=1)["d"],
+    )
+    sharp = LocalLinearRD(running="x", outcome="y", bound=0.002, bandwidth=8)
+    expected = FuzzyRD(sharp, takeup="d", takeup_bound=0.006).fit(rows).conf_int_
+
+    sharp.set_params(sample_weight="n", noise_variance="var_y")
+    rd = FuzzyRD(sharp, takeup="d", takeup_bound=0.006)
+    for known in ({}, {"takeup_variance": "var_d"}):
+        low, high = rd.set_params(**known).fit(cells.reset_index()).conf_int_
+        assert low <= expected[0] < expected[1] <= high
+        assert "allows for the worst" in str(rd.summary())
+    rd.set_params(takeup_covariance="cov").fit(cells.reset_index())
+    assert rd.conf_int_ == pytest.approx(expected, rel=1e-3)
+
+    with pytest.raises(ValueError, match="correlation beyond"):
+        rd.fit(cells.assign(cov=5).reset_index())
+    with pytest.raises(ValueError, match="needs both"):
+        rd.set_params(takeup_variance=None).fit(cells.reset_index())

@@ -66,7 +66,7 @@ class HouseRD(OptimizedRD):
 
 class LogRD(OptimizedRD):
     def fit(self, X, y=None, **given):
-        return super().fit(X, np.log(y), **given)
+        return super().fit(X - 3, np.log(y), clusters=np.arange(len(y)) // 2, **given)
 
 
 def test_a_subclass_may_have_fewer_parameters():
@@ -78,14 +78,15 @@ def test_a_subclass_may_have_fewer_parameters():
         pd.testing.assert_frame_equal(tool(HouseRD()), tool(OptimizedRD(bound=2)))
 
 
+@pytest.mark.filterwarnings("error::sklearn_rdd.RDWarning")
 def test_a_subclass_may_have_its_own_fit():
-    fit = LogRD(bound=2).fit(x, np.exp(y))
+    fit = LogRD(bound=2).fit(x + 3, np.exp(y))
     for table in (
-        rdd.compare({"a": fit}, x, np.exp(y)),
-        rdd.donut(fit, x, np.exp(y), radii=[0]),
-        rdd.sensitivity(fit, x, np.exp(y), bounds=[2]),
+        rdd.compare({"a": fit}, x + 3, np.exp(y)),
+        rdd.donut(fit, x + 3, np.exp(y), radii=[0]),
+        rdd.sensitivity(fit, x + 3, np.exp(y), bounds=[2]),
     ):
-        assert table["estimate"].item() == fit.estimate_
+        assert table["std_error"].item() == fit.std_error_
 
 
 def test_the_tags_follow_the_parameters():

@@ -14,7 +14,7 @@ from sklearn.model_selection import KFold, cross_validate
 
 import sklearn_rdd as rdd
 from sklearn_rdd import FuzzyRD, OptimizedRD, RDWarning, plots
-from sklearn_rdd.data.roles import PARAMETER_OF_ROLE
+from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, TAKEUP_ROLES
 
 N = 900
 rng = np.random.default_rng(0)
@@ -31,11 +31,18 @@ DF = pd.DataFrame(
         # Schools near each other in the score, so that they matter to the density too.
         "clusters": school // 2 * 2 + (x >= 0),
         "noise_variance": rng.uniform(1, 3, N),
+        "takeup_variance": rng.uniform(0.1, 0.2, N),
+        "takeup_covariance": 0.1,
     }
 )
 DF["y"] = 3 * np.sin(5 * x) + 2 * DF["takeup"]
 DF["y"] += (4 * rng.normal(size=N) + DF["earlier"]) / np.sqrt(DF["sample_weight"])
 ROLES = [role for role in PARAMETER_OF_ROLE if role != "y"]
+# The roles that must come with these.
+NEEDS = {
+    "takeup_variance": ["takeup", "noise_variance"],
+    "takeup_covariance": ["takeup", "noise_variance", "takeup_variance"],
+}
 
 
 def numbers(table):
@@ -98,20 +105,24 @@ TOOLS = {
 }
 NEED_A_FIT = {"score", "RDDisplay.from_estimator", "WeightsDisplay.from_estimator"}
 DENSITY = {"density_test", "DensityDisplay.from_estimator"}
+PLACEBOS = {"placebo", "ComparisonDisplay.from_placebos"}
+OUTCOME_ALONE = {"placebo_cutoffs", "curvature_lower_bound"}
 # For each role, the tools whose numbers need not depend on it.
 INDIFFERENT = {
-    "takeup": {*DENSITY, "placebo_cutoffs", "curvature_lower_bound"},
+    "takeup": DENSITY | OUTCOME_ALONE,
     "treatment": {"curvature_lower_bound", "score"},
-    "noise_variance": {*DENSITY, "placebo", "ComparisonDisplay.from_placebos"},
+    "noise_variance": DENSITY | PLACEBOS,
+    "takeup_variance": DENSITY | PLACEBOS | OUTCOME_ALONE,
+    "takeup_covariance": DENSITY | PLACEBOS | OUTCOME_ALONE,
     # The density test takes the larger of the plain and the clustered error.
     "clusters": DENSITY,
 }
 
 
 def estimator(role=None, **names):
-    takeup = names.pop("takeup", None)
+    own = {name: names.pop(name) for name in TAKEUP_ROLES if name in names}
     sharp = OptimizedRD(running="x", bound=rdd.PolynomialBound(), **names)
-    return FuzzyRD(sharp, takeup=takeup) if role == "takeup" else sharp
+    return FuzzyRD(sharp, **own) if role in TAKEUP_ROLES or own else sharp
 
 
 def test_every_tool_is_in_the_table():
@@ -129,10 +140,11 @@ def test_every_tool_is_in_the_table():
 @pytest.mark.parametrize("role", ROLES)
 @pytest.mark.parametrize("tool", TOOLS)
 def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
-    run, arrays = TOOLS[tool], {"y": DF["y"], role: DF[role]}
+    run, others = TOOLS[tool], {other: other for other in NEEDS.get(role, [])}
+    arrays = {name: DF[name] for name in ("y", role, *others)}
     from_arrays = estimator(role).fit(DF, **arrays)
-    named = estimator(role, outcome="y", **{role: role}).fit(DF)
-    if (tool, role) == ("score", "takeup"):
+    named = estimator(role, outcome="y", **{role: role}, **others).fit(DF)
+    if tool == "score" and role in TAKEUP_ROLES:
         assert not hasattr(named, "score")
         return
     if (tool, role) == ("curvature_lower_bound", "clusters"):
@@ -146,7 +158,7 @@ def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
     np.testing.assert_array_equal(run(from_arrays, DF), expected)
 
     if tool not in INDIFFERENT.get(role, ()):
-        without = run(estimator(outcome="y").fit(DF), DF)
+        without = run(estimator(outcome="y", **others).fit(DF), DF)
         assert not np.array_equal(without, expected, equal_nan=True)
 
 
@@ -179,13 +191,15 @@ def test_other_rows_draw_a_warning_whose_advice_works(role, rows):
         standard_error(fit, other, **{role: None})
 
 
-@pytest.mark.parametrize("keep", ["columns", "index", "y"])
+@pytest.mark.parametrize("keep", ["columns", "text", "index", "y"])
 def test_tied_rows_that_changed_places_are_other_rows(keep):
-    df = DF.assign(x=np.floor(10 * x))
+    df = DF.assign(x=np.floor(10 * x), text=DF["half"].map({0: "a", 1: "b"}), one=1)
     first, second = (df.sort_values(["x", by]) for by in ("y", "earlier"))
-    X = {"columns": lambda d: d.reset_index(drop=True), "index": lambda d: d[["x"]]}.get(
-        keep, lambda d: d[["x"]].reset_index(drop=True)
-    )
+
+    def X(table):
+        columns = {"columns": list(df), "text": ["x", "text", "one"]}.get(keep, ["x"])
+        return table[columns] if keep == "index" else table[columns].reset_index(drop=True)
+
     fit = estimator().fit(X(first), first["y"].to_numpy(), clusters=first["clusters"].to_numpy())
     y = second["y"].to_numpy() if keep == "y" else second["earlier"].to_numpy()
     with pytest.warns(RDWarning, match="fitted with clusters"):
@@ -203,12 +217,35 @@ def test_the_same_rows_may_gain_columns_or_change_library():
     assert plots.RDDisplay.from_estimator(fit, df.assign(new=1)).levels == fit.levels_
 
 
-def test_a_number_for_the_noise_serves_any_rows_and_a_new_one_makes_a_plan():
+def test_another_table_on_the_same_grid_has_other_rows():
+    cells = DF.assign(x=np.floor(10 * x)).groupby(["half", "x"])["y"].agg(["mean", "count"])
+    first, second = (cells.loc[half].reset_index() for half in (0, 1))
+    fit = OptimizedRD(running="x", bound=1).fit(first, first["mean"], sample_weight=first["count"])
+    with pytest.warns(RDWarning, match="fitted with sample_weight"):
+        standard_error(fit, second, second["mean"])
+    with pytest.raises(ValueError, match="not those of the fit"):
+        plots.RDDisplay.from_estimator(fit, second)
+
+
+def test_an_array_is_stale_once_its_column_has_changed():
+    fit = estimator().fit(DF, DF["y"], clusters=DF["clusters"])
+    scaled = DF.assign(y=10 * DF["y"])
+    assert standard_error(fit, scaled, scaled["y"]) == pytest.approx(10 * fit.std_error_)
+    with pytest.raises(ValueError, match="requires y"), pytest.warns(RDWarning):
+        standard_error(fit, scaled)
+
+
+def test_a_fuzzy_fit_says_what_its_wrapped_fit_had():
+    sharp = estimator().fit(DF, DF["y"], clusters=DF["clusters"])
+    with pytest.warns(RDWarning, match="wrapped estimator was fitted with clusters"):
+        FuzzyRD(sharp, takeup="takeup").fit(DF, DF["y"])
+
+
+def test_a_known_noise_is_that_of_one_outcome_and_a_new_one_makes_a_plan():
     known = OptimizedRD(running="x", bound=2).fit(DF, DF["y"], noise_variance=4)
-    some = DF[:500]
-    assert standard_error(known, some, some["y"]) == (
-        clone(known).fit(some, some["y"], noise_variance=4).std_error_
-    )
+    assert standard_error(known, DF, DF["y"].to_numpy()) == known.std_error_
+    with pytest.warns(RDWarning, match="fitted with noise_variance"):
+        standard_error(known, DF, DF["earlier"])
     plan = rdd.sensitivity(clone(known).fit(DF, DF["y"]), DF, None, bounds=[2], noise_variance=4)
     assert plan["estimate"].isna().all()
 
@@ -224,7 +261,9 @@ def test_a_role_is_a_name_or_an_array(role):
     with pytest.raises(ValueError, match=f"the parameter {parameter}='{role}'"):
         estimator(role).fit(DF, **given | {role: role})
     with pytest.raises(ValueError, match=f"{parameter} takes the names"):
-        estimator(role, **{parameter: DF[role]}).fit(DF, None if role == "y" else DF["y"])
+        others = {other: other for other in NEEDS.get(role, [])}
+        rd = estimator(role, **{parameter: DF[role]}, **others)
+        rd.fit(DF, None if role == "y" else DF["y"])
 
 
 @pytest.mark.parametrize("number", [1, 1.0])

@@ -162,7 +162,8 @@ def read_effects(effects):
         "band": plain(effects.to_frame(simultaneous=True)),
         "difference": read_combination(effects.combine({first: 1, second: -1})),
         "average": read_combination(effects.average()),
-        "precise average": read_combination(effects.average("precision")),
+        # Its weights no longer follow each fit's own noise, which biased it.
+        "precise average": effects.average("precision").summary().title,
         "weighted average": read_combination(effects.average({first: 3, second: 1})),
     }
 

@@ -98,7 +98,12 @@ def test_fresh_objects_read_as_they_did(format_2, name):
 
 
 def test_the_tools_take_stored_fits(format_2):
-    assert_same(program.analyse(open_all(format_2["fits"])), format_2["analysis"], ROUNDING)
+    released = dict(format_2["analysis"])
+    # At these bounds the first stage is clear but not strong, and now gets weights that suit it.
+    fuzzy = released.pop("fuzzy sensitivity")
+    today = program.analyse(open_all(format_2["fits"]))
+    assert_same(today, released, ROUNDING)
+    assert list(today["fuzzy sensitivity"]["columns"]) == list(fuzzy["columns"])
 
 
 def test_the_displays_take_stored_fits_and_objects(format_2):

@@ -11,6 +11,7 @@ from sklearn_rdd.data import estimands
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.reading import read_observations
+from sklearn_rdd.data.roles import NOISE_ROLES
 from sklearn_rdd.diagnostics.density.heaps import split_into_layers
 from sklearn_rdd.diagnostics.density.jumps import Heap, Jump, sum_of_jumps
 from sklearn_rdd.diagnostics.density.noise import units_per_draw
@@ -26,7 +27,7 @@ from sklearn_rdd.results.summary import Summary, Wording
 
 Intervals = tuple[tuple[float, float], ...]
 
-_UNUSED_ROLES = ("y", "takeup", "noise_variance")
+_UNUSED_ROLES = ("y", "takeup", *NOISE_ROLES)
 # Values this close, as a share of their spread, are one value that rounding error has split.
 _SAME_VALUE = 1e-10
 # A dispersion below this is not worth a note.

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.parameters import check_choice, check_number
-from sklearn_rdd.data.roles import Roles
+from sklearn_rdd.data.roles import TAKEUP_ROLES, Roles
 from sklearn_rdd.exceptions import warn
 from sklearn_rdd.fitting.build_result import build_result
 from sklearn_rdd.fitting.outcome import Outcome
@@ -37,8 +37,9 @@ class WeightRule(ABC):
 
     def check_roles(self, roles: Roles) -> None:
         """Refuse, by name, any role that the rule cannot honour."""
-        if "takeup" in roles:
-            raise ValueError("Only FuzzyRD takes takeup. Use FuzzyRD, or leave takeup out.")
+        for role in TAKEUP_ROLES:
+            if role in roles:
+                raise ValueError(f"Only FuzzyRD takes {role}. Use FuzzyRD, or leave {role} out.")
 
     def check_observations(self, observations: Observations) -> None:  # noqa: B027
         """Refuse rows that the rule cannot weight."""

@@ -1,22 +1,27 @@
 """One set of weights for both stages of a fuzzy design (Noack and Rothe 2024).
 
 A value c is tested with the outcome y − c × takeup, whose bound is B_y + |c| B_takeup. The set is
-valid for any weights. They are tuned to that outcome at the estimate, if the estimate is reliable.
+valid for any weights, and the best weights depend on c: they suit y at c = 0, and take-up as c
+grows. One set of weights is chosen for all c, by how strong the first stage is.
+
+    strong under the weights for y      those for c = the estimate
+    clear under its own weights         those that promise the shortest set, which is then bounded
+    not clear                           those for y
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from math import inf, isfinite
+from typing import Any, NamedTuple
 
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.roles import Roles
-from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.exceptions import Notice, collecting, give_notice
 from sklearn_rdd.fitting.build_result import build_result
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.rules.base import RuleAtBound
 from sklearn_rdd.fitting.weighting import Weighting
-from sklearn_rdd.inference.dependence import warn_if_noiseless
-from sklearn_rdd.results.estimates import InvertedSet
+from sklearn_rdd.results.estimates import InvertedSet, LinearEstimate
 from sklearn_rdd.results.result import FuzzyResult, Result
 
 # The first stage is clearly strong when it is this many of its own half-widths from zero.
@@ -45,8 +50,8 @@ class FuzzyRule(RuleAtBound):
                 "FuzzyRD requires y and takeup to be passed, or named: takeup by its own "
                 "parameter, and y by its estimator's outcome."
             )
-        if "noise_variance" in roles:
-            raise ValueError("FuzzyRD does not support noise_variance: it has two noises.")
+        if "takeup_variance" in roles and "noise_variance" not in roles:
+            raise ValueError("takeup_variance needs the outcome's beside it, as noise_variance.")
 
     def check_observations(self, observations: Observations) -> None:
         self.sharp.check_observations(observations)
@@ -61,7 +66,7 @@ class FuzzyRule(RuleAtBound):
         bound = self.choose_bound(outcome)
         takeup_bound = takeup.choose_bound(self.takeup_bound, order, "takeup_bound")
 
-        weighting = self._tune(outcome, bound, takeup, takeup_bound)
+        weighting = _Tuning(self, outcome, bound, takeup, takeup_bound).choose()
         reduced_form = build_result(outcome, weighting, bound, self.confidence_level)
         first_stage = build_result(takeup, weighting, takeup_bound, self.confidence_level)
 
@@ -69,7 +74,7 @@ class FuzzyRule(RuleAtBound):
         if checks_noise:
             weighted_sum = weighting.weighted_sum
             outcome.check_noise(weighted_sum, reduced_form.inference.std_error, bound.value, order)
-            warn_if_noiseless(weighted_sum, takeup.y, first_stage.inference.std_error, takeup.name)
+            takeup.check_for_lack_of_noise(weighted_sum, first_stage.inference.std_error)
 
         return FuzzyResult(
             inference=InvertedSet.of(reduced_form.inference, first_stage.inference),
@@ -78,24 +83,89 @@ class FuzzyRule(RuleAtBound):
             provenance=reduced_form.provenance,
         )
 
-    def _tune(
-        self, outcome: Outcome, bound: Bound, takeup: Outcome, takeup_bound: Bound
-    ) -> Weighting:
-        """Tune the weights to the outcome, unless the first stage proves strong."""
-        if takeup.is_noiseless and takeup_bound.value == 0:
+
+class _Candidate(NamedTuple):
+    weighting: Weighting
+    reduced_form: LinearEstimate
+    first_stage: LinearEstimate
+    # The solver's warnings, which matter only if these weights are chosen.
+    notices: list[Notice]
+
+    def first_stage_exceeds(self, n_half_widths: float) -> bool:
+        return abs(self.first_stage.value) > n_half_widths * self.first_stage.half_width
+
+    @property
+    def effect(self) -> float:
+        return self.reduced_form.value / self.first_stage.value
+
+    def promised_ends(self, reference: "_Candidate") -> tuple[float, float]:
+        """The hull of the set, if these weights gave the same two jumps as the reference.
+
+        Choosing by the sets themselves would favour weights whose errors happen to look good.
+        """
+        reduced_form = replace(self.reduced_form, value=reference.reduced_form.value)
+        first_stage = replace(self.first_stage, value=reference.first_stage.value)
+        return InvertedSet.of(reduced_form, first_stage).conf_int()
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The choice of weights that the module describes."""
+
+    rule: FuzzyRule
+    outcome: Outcome
+    bound: Bound
+    takeup: Outcome
+    takeup_bound: Bound
+
+    def choose(self) -> Weighting:
+        chosen = self._best_candidate()
+        for notice in chosen.notices:
+            give_notice(notice)
+        return chosen.weighting
+
+    def _best_candidate(self) -> _Candidate:
+        for_outcome = self._tuned_to(self.outcome, self.bound.value)
+        if self.takeup.is_noiseless and self.takeup_bound.value == 0:
             # Take-up that is constant in each arm changes neither the noise nor the bound.
-            return self.solve_for_weights(outcome, bound.value)
+            return for_outcome
 
-        with collecting():
-            pilot = self.solve_for_weights(outcome, bound.value)
-        reduced_form = build_result(outcome, pilot, bound, self.confidence_level).inference
-        first_stage = build_result(takeup, pilot, takeup_bound, self.confidence_level).inference
-        if abs(first_stage.value) <= _STRONG * first_stage.half_width:
-            return self.solve_for_weights(outcome, bound.value)
+        if for_outcome.first_stage_exceeds(_STRONG):
+            for_estimate = self._for_hypothesis(for_outcome.effect)
+            if for_estimate.first_stage_exceeds(1):
+                return for_estimate
 
-        effect = reduced_form.value / first_stage.value
-        tested = outcome.other(outcome.name, outcome.y - effect * takeup.y)
-        return self.solve_for_weights(tested, bound.value + abs(effect) * takeup_bound.value)
+        for_takeup = self._tuned_to(self.takeup, self.takeup_bound.value)
+        if not for_takeup.first_stage_exceeds(1):
+            return for_outcome
+        return self._shortest([for_takeup, for_outcome], reference=for_takeup)
+
+    def _shortest(self, candidates: list[_Candidate], reference: _Candidate) -> _Candidate:
+        """Of those whose set is bounded. The reference's is."""
+
+        def promised_length(candidate: _Candidate) -> float:
+            low, high = candidate.promised_ends(reference)
+            return high - low if candidate.first_stage_exceeds(1) and isfinite(high - low) else inf
+
+        # A set is longest on its far side, so the best weights are nearly those for that end.
+        candidates = [*candidates, self._for_hypothesis(reference.effect)]
+        far_end = max(min(candidates, key=promised_length).promised_ends(reference), key=abs)
+        if isfinite(far_end):
+            candidates.append(self._for_hypothesis(far_end))
+        return min(candidates, key=promised_length)
+
+    def _for_hypothesis(self, effect: float) -> _Candidate:
+        bound = self.bound.value + abs(effect) * self.takeup_bound.value
+        return self._tuned_to(self.outcome.less(effect, self.takeup), bound)
+
+    def _tuned_to(self, tested: Outcome, bound: float) -> _Candidate:
+        with collecting() as notices:
+            weighting = self.rule.solve_for_weights(tested, bound)
+
+        confidence_level = self.rule.confidence_level
+        reduced_form = build_result(self.outcome, weighting, self.bound, confidence_level)
+        first_stage = build_result(self.takeup, weighting, self.takeup_bound, confidence_level)
+        return _Candidate(weighting, reduced_form.inference, first_stage.inference, notices)
 
 
 def _as_sharp_fit(stage: Result, role: str) -> Result:
