@@ -121,6 +121,10 @@ INTERACTIONS = {
         ["a"],
     ),
     "signed": ({"a": np.sign(x) * age}, ["age", "a"]),
+    "stray": ({"a": np.where(x == x[~treated].max(), 900, treated * age)}, ["a"]),
+    "stray indicator": ({"a": (treated * female == 1) | (x == x.min())}, ["a"]),
+    "far controls": ({"a": (treated | (x < -12)) * age}, ["a"]),
+    "jitter": ({"a": treated * age + 1e-3 * np.sin(np.arange(N))}, ["a"]),
 }
 
 
@@ -139,8 +143,10 @@ def test_an_interaction_with_the_arm_is_ignored_by_name(columns, expected, regre
 def test_categories_that_fall_in_one_arm_are_no_interactions(regressor):
     school = np.where(treated & (part < 14), 9, rng.integers(0, 9, N))
     one_hot = {f"school {level}": school == level for level in range(1, 10)}
+    school_with_stray = np.where(x == x.min(), 9, school)
+    with_stray = {f"school {level}": school_with_stray == level for level in range(1, 10)}
     rare = {"rare": treated & (np.arange(N) < 12), "far": x > 15}
-    for columns in ({"school": school.astype(str)}, one_hot, rare):
+    for columns in ({"school": school.astype(str)}, one_hot, with_stray, rare):
         assert ignored(estimator(regressor), columns)[1] == []
 
 
