@@ -246,6 +246,7 @@ def _read_covariance(
     if n_impossible:
         raise ValueError(
             f"{role} implies a correlation beyond ±1 in {n_impossible} row(s). Like noise_variance "
-            "and takeup_variance, it must be that of one observation, and not of a cell's mean."
+            "and takeup_variance, it must be that of one observation, and not of a cell's mean; "
+            "and all three must have one divisor, n or n − 1."
         )
     return covariance.clip(-largest, largest)

@@ -217,7 +217,7 @@ class Outcome:
         self,
         weighted_sum: WeightedSum,
         std_error: float,
-        bound: float,
+        bound: Bound,
         order: int,
         remedy: str = "",
     ) -> None:
@@ -227,7 +227,9 @@ class Outcome:
 
         if not self.is_noiseless:
             n_carrying = len(weighted_sum.rows)
-            if warn_if_dependent(self.neighbors, n_carrying, bound, order, remedy):
+            if warn_if_dependent(
+                self.neighbors, n_carrying, bound.value, order, remedy, bool(bound.rule)
+            ):
                 return
         self.check_for_lack_of_noise(weighted_sum, std_error)
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.spatial import KDTree
 
 from sklearn_rdd._typing import Booleans, Floats, Integers
@@ -48,6 +49,10 @@ _MIN_INVERSE_RATIO = 1e-3
 # autocorrelations ρ = −2/3 and 1/6 of second differences.
 GAPS_PER_INDEPENDENT = 1.94
 _NORMAL_KURTOSIS = 3
+
+# A real bend lasts for about so many gaps, and at its peak may be this many times their mean.
+_GAPS_IN_A_BEND = 7
+_BEND_MARGIN = 2
 
 # A squared gap below this share of the outcome's squared range is rounding error.
 _ROUNDING_SQUARE = 1e-20
@@ -104,6 +109,8 @@ class _ClusteredRows(NamedTuple):
     ways: list[Integers]
     # Its precision times its residual from a line.
     weighted_residuals: Floats
+    # A bound that was estimated from these rows may have taken their shocks for curvature.
+    doubts_bound: bool
 
 
 class _Contrasts(NamedTuple):
@@ -118,7 +125,12 @@ class _Contrasts(NamedTuple):
 
 
 def variance_inflation(
-    neighbors: Neighbors, n_carrying: int, bound: float, order: int, is_clustered: bool
+    neighbors: Neighbors,
+    n_carrying: int,
+    bound: float,
+    order: int,
+    is_clustered: bool,
+    is_estimated: bool,
 ) -> float:
     """The blocks' variance over what independent rows would give; 1 unless clearly more.
 
@@ -131,7 +143,9 @@ def variance_inflation(
 
     rows = _rows_to_test(observations, n_carrying)
     sums, row_order = _sums_by_place(neighbors, rows)
-    clustered = _clustered_rows(neighbors, rows, row_order) if is_clustered else None
+    clustered = None
+    if is_clustered:
+        clustered = _clustered_rows(neighbors, rows, row_order, is_estimated)
 
     # The bound as one on the second derivative, over the distance that these rows cover.
     bandwidth = observations.distance[rows].max() or 1.0
@@ -199,7 +213,9 @@ def _sums_by_place(neighbors: Neighbors, rows: Integers) -> tuple[_Sums, Integer
     return sums.take(place_order), np.argsort(rank_of_row, kind="stable")
 
 
-def _clustered_rows(neighbors: Neighbors, rows: Integers, row_order: Integers) -> _ClusteredRows:
+def _clustered_rows(
+    neighbors: Neighbors, rows: Integers, row_order: Integers, doubts_bound: bool
+) -> _ClusteredRows:
     """Residuals from lines keep what the rows of a cluster share, which neighbours would cancel."""
     observations = neighbors.observations
     precision = observations.precision[rows]
@@ -207,7 +223,7 @@ def _clustered_rows(neighbors: Neighbors, rows: Integers, row_order: Integers) -
     weighted_residuals = precision * lines.residuals(neighbors.outcome)
 
     ways = [labels.codes[rows[row_order]] for labels in observations.clusters]
-    return _ClusteredRows(ways, weighted_residuals[row_order])
+    return _ClusteredRows(ways, weighted_residuals[row_order], doubts_bound)
 
 
 def _clustered_gap_variances(
@@ -265,7 +281,9 @@ def _variance_ratio(
 
     # Dividing by Σ c²/w, a gap's variance under noise of variance 1, puts all on one scale.
     unit_variance = (coefficients**2 / blocks.precision[members]).sum(axis=1)
-    squares = _gaps_beyond_bias(blocks, contrasts, curvature, order) ** 2 / unit_variance
+    doubts_bound = clustered is not None and clustered.doubts_bound and blocks.x.shape[1] == 1
+    gaps = _gaps_beyond_bias(blocks, contrasts, curvature, order, doubts_bound)
+    squares = gaps**2 / unit_variance
     if clustered is None:
         gap_variance = (coefficients**2 * blocks.variance[members]).sum(axis=1)
     else:
@@ -291,7 +309,7 @@ def _variance_ratio(
 
 
 def _gaps_beyond_bias(
-    blocks: _Blocks, contrasts: _Contrasts, curvature: float, order: int
+    blocks: _Blocks, contrasts: _Contrasts, curvature: float, order: int, doubts_bound: bool
 ) -> Floats:
     """What is left of each gap's magnitude once the curvature has explained all that it can.
 
@@ -311,7 +329,12 @@ def _gaps_beyond_bias(
         # Such a class leaves the curvature free, and limits only how it changes.
         typical_curvature = np.median(gaps / unit_bias.clip(min=_TINY))
         curvature += abs(typical_curvature)
-    return (np.abs(gaps) - curvature * unit_bias).clip(min=0)
+    allowed = curvature * unit_bias
+    if doubts_bound:
+        # Curvature gives neighbouring gaps one sign, where those of shocks alternate and cancel.
+        persistent = np.abs(uniform_filter1d(gaps, _GAPS_IN_A_BEND, mode="nearest"))
+        allowed = np.minimum(allowed, _BEND_MARGIN * persistent)
+    return (np.abs(gaps) - allowed).clip(min=0)
 
 
 def _contrasts_on_line(blocks: _Blocks) -> _Contrasts:

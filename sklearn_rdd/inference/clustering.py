@@ -13,7 +13,7 @@ import numpy as np
 
 from sklearn_rdd._typing import Booleans, Floats
 from sklearn_rdd.data.labels import Labels
-from sklearn_rdd.exceptions import naming, warn
+from sklearn_rdd.exceptions import warn
 from sklearn_rdd.inference.clusters import effective_clusters, leave_out_weights
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
@@ -22,9 +22,9 @@ from sklearn_rdd.inference.weighted_sum import WeightedSum
 
 # With fewer, the clustered variance is too uncertain for a normal critical value.
 MIN_EFFECTIVE_CLUSTERS = 20
-# The periods of a panel need fewer, since leaving one out of a short line errs high. In simulations
-# intervals covered 93% or more from this many up.
-_MIN_EFFECTIVE_PERIODS = 4
+# The periods of a panel need fewer, since leaving one out of a short line errs high. With under one
+# for each arm there is nothing to leave out.
+_MIN_EFFECTIVE_PERIODS = 2
 # Clusters that cannot be left out draw a warning when they carry this share of the variance.
 _MAX_PIVOTAL_SHARE = 0.2
 # Scores below this share of the size of the terms summed are rounding error.
@@ -113,11 +113,13 @@ class OneWay(Clustering):
         n_effective = effective_clusters(self.cluster_of_row, row_variances)
         return (ClusterCount(self.labels.n_used, n_effective),)
 
-    def warn_if_too_few(self, row_variances: Floats, needed: int = MIN_EFFECTIVE_CLUSTERS) -> None:
+    def warn_if_too_few(
+        self, row_variances: Floats, needed: int = MIN_EFFECTIVE_CLUSTERS, where: str = ""
+    ) -> None:
         n_effective = effective_clusters(self.cluster_of_row, row_variances)
         if n_effective < needed:
             warn(
-                f"The weight rests on {n_effective:.1f} effective clusters, fewer than "
+                f"The weight rests on {n_effective:.1f} effective clusters{where}, fewer than "
                 f"{needed}, so the interval may cover less often than it claims."
             )
         elif row_variances @ self._is_pivotal > _MAX_PIVOTAL_SHARE * row_variances.sum():
@@ -206,5 +208,4 @@ class TwoWay(Clustering):
     def warn_if_too_few(self, row_variances: Floats) -> None:
         for which, way in zip(("first", "second"), self.ways, strict=True):
             needed = _MIN_EFFECTIVE_PERIODS if way.are_periods else MIN_EFFECTIVE_CLUSTERS
-            with naming(f"In the {which} column of clusters"):
-                way.warn_if_too_few(row_variances, needed)
+            way.warn_if_too_few(row_variances, needed, f" in the {which} column")

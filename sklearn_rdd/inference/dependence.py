@@ -36,12 +36,17 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 
 
 def warn_if_dependent(
-    neighbors: Neighbors, n_carrying: int, bound: float, order: int, remedy: str = ""
+    neighbors: Neighbors,
+    n_carrying: int,
+    bound: float,
+    order: int,
+    remedy: str = "",
+    is_estimated: bool = False,
 ) -> bool:
     """Warn of rows that count as independent and are not. Return whether it warned.
 
     `n_carrying` rows carry weight. `remedy` is for a caller that takes no clusters, and says who
-    does.
+    does. `is_estimated` says that a rule chose the bound.
     """
     observations = neighbors.observations
     if observations.input_noise is not None or observations.y is None:
@@ -54,7 +59,9 @@ def warn_if_dependent(
     message = _describe_copies(observations, observations.y, ways)
     if message is None:
         is_clustered = bool(ways)
-        inflation = variance_inflation(neighbors, n_carrying, bound, order, is_clustered)
+        inflation = variance_inflation(
+            neighbors, n_carrying, bound, order, is_clustered, is_estimated
+        )
         message = _describe_shared_noise(inflation, is_clustered)
     if message is None:
         return False

@@ -5,6 +5,7 @@ cells carry all the weight. Anywhere else a steep trend is noticed, and taken ou
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri, stdtrit
 
 from sklearn_rdd._typing import Floats, Integers
@@ -25,6 +26,8 @@ _LATTICE_SLACK = 1.2
 # So many of an arm's rows are pooled: enough for a steady variance, and still near the cutoff.
 _POOLED_ROWS = 50
 _UPPER_QUANTILE = 0.975
+# A row enters so many second differences.
+_OWN_DIFFERENCES = 3
 
 # A trend is steep if it at least doubles the variance that neighbour residuals give.
 _STEEP = 1.0
@@ -59,6 +62,8 @@ def pooled_scores(weighted_sum: WeightedSum, outcome: Floats) -> ModelledScores:
     """se² = Σ over arms of σ² Σ γᵢ² / wᵢ, where σ² is the mean squared second difference.
 
     A few cells give an uncertain σ², so it is enlarged as Student's t enlarges a 95% interval.
+    The noise may be larger near the cutoff than in the pool, so the result is never below what the
+    second differences at the weighted rows themselves give.
     """
     observations = weighted_sum.observations
     by_arm = _second_differences(observations, outcome)
@@ -73,8 +78,29 @@ def pooled_scores(weighted_sum: WeightedSum, outcome: Floats) -> ModelledScores:
         loadings.append(np.linalg.norm(scores[arm]) * differences / np.sqrt(len(differences)))
         scores[arm] *= np.sqrt(np.mean(differences**2))
 
+    pooled_variance = scores @ scores
+    own_variance = _variance_at_weighted_rows(weighted_sum, by_arm)
+    factor = np.sqrt(own_variance / pooled_variance) if own_variance > pooled_variance else 1.0
+
     rows = observations.input_rows[weighted_sum.rows]
-    return ModelledScores(scores, rows=rows, loadings=np.concatenate(loadings))
+    return ModelledScores(factor * scores, rows=rows, loadings=factor * np.concatenate(loadings))
+
+
+def _variance_at_weighted_rows(weighted_sum: WeightedSum, by_arm: list[Floats]) -> float:
+    """Σ γᵢ² σᵢ² / wᵢ, where σᵢ² is the mean square of the second differences around row i."""
+    observations = weighted_sum.observations
+    unit_variances = weighted_sum.gamma**2 / observations.sample_weight[weighted_sum.rows]
+
+    variance = 0.0
+    for arm, weighted, differences in zip(
+        observations.arms, weighted_sum.arms, by_arm, strict=True
+    ):
+        centres = observations.nearest(arm, _POOLED_ROWS)[1:-1]
+        squares = uniform_filter1d(differences**2, _OWN_DIFFERENCES, mode="nearest")
+        variance += unit_variances[weighted] @ np.interp(
+            weighted_sum.rows[weighted], centres, squares
+        )
+    return float(variance)
 
 
 def _second_differences(observations: Observations, outcome: Floats) -> list[Floats]:

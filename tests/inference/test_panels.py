@@ -32,8 +32,7 @@ def test_curvature_that_comes_from_who_is_seen_stays_in_sight():
     is_seen = unit >= 16 * (day / 50) ** 2
     y = 10.0 * (unit < 16)
     rd = OptimizedRD(bound=rdd.QuadraticBound(multiplier=1))
-    with pytest.warns(RDWarning):
-        plain = rd.fit(day[is_seen], y[is_seen]).bound_
+    plain = rd.fit(day[is_seen], y[is_seen]).bound_
     assert rd.fit(day[is_seen], y[is_seen], clusters=unit[is_seen]).bound_ == pytest.approx(
         plain, rel=0.02
     )
@@ -128,3 +127,18 @@ def test_cell_means_on_every_row_draw_a_warning(level, how):
             FuzzyRD().fit(x, rng.normal(size=3000), takeup=means)
         else:
             OptimizedRD().fit(x, means, clusters=np.arange(3000) % 99 if how != "sharp" else None)
+
+
+def test_an_estimated_bound_does_not_excuse_shocks_across_clusters():
+    with pytest.warns(RDWarning, match="share their noise across clusters"):
+        OptimizedRD().fit(X, Y, clusters=UNIT)
+
+
+@pytest.mark.filterwarnings("ignore:One row accounts")
+def test_a_short_table_may_be_noisier_near_the_cutoff():
+    x = np.arange(-20, 20) + 0.5
+    sd = 0.2 + np.exp(-abs(x) / 4)
+    rng = np.random.default_rng(0)
+    fits = [OptimizedRD(bound=0.01).fit(x, sd * rng.normal(size=40)) for _ in range(40)]
+    ratios = [one.std_error_ / np.linalg.norm(one.weights_ * sd) for one in fits]
+    assert np.mean(np.square(ratios)) > 0.75

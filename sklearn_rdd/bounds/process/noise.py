@@ -137,7 +137,7 @@ def _neighbours(x: Floats) -> Integers:
 
     # Leaning to one side breaks ties on a lattice in the same way at any scale. The direction
     # (1, 1/e, 1/e², ...) is parallel to no diagonal of the lattice.
-    direction = np.e ** -np.arange(n_variables)
+    direction = np.exp(-np.arange(n_variables))
     lean = _TIE_BREAK * np.ptp(x, axis=0) * direction
     _, neighbours = KDTree(x).query(x + lean, k=n_neighbours)
     return neighbours

@@ -77,7 +77,7 @@ class RuleAtBound(WeightRule):
         weighting.warn_if_concentrated()
         if checks_noise:
             std_error = result.inference.std_error
-            outcome.check_noise(weighting.weighted_sum, std_error, bound.value, order)
+            outcome.check_noise(weighting.weighted_sum, std_error, bound, order)
         return result
 
     def choose_bound(self, outcome: Outcome) -> Bound:

@@ -73,7 +73,7 @@ class FuzzyRule(RuleAtBound):
         weighting.warn_if_concentrated()
         if checks_noise:
             weighted_sum = weighting.weighted_sum
-            outcome.check_noise(weighted_sum, reduced_form.inference.std_error, bound.value, order)
+            outcome.check_noise(weighted_sum, reduced_form.inference.std_error, bound, order)
             takeup.check_for_lack_of_noise(weighted_sum, first_stage.inference.std_error)
 
         return FuzzyResult(
@@ -99,13 +99,12 @@ class _Candidate(NamedTuple):
         return self.reduced_form.value / self.first_stage.value
 
     def promised_ends(self, reference: "_Candidate") -> tuple[float, float]:
-        """The hull of the set, if these weights gave the same two jumps as the reference.
+        """The hull of the set, if these weights gave the same effect as the reference.
 
-        Choosing by the sets themselves would favour weights whose errors happen to look good.
+        Choosing by the sets themselves would favour weights whose estimate happens to be small.
         """
-        reduced_form = replace(self.reduced_form, value=reference.reduced_form.value)
-        first_stage = replace(self.first_stage, value=reference.first_stage.value)
-        return InvertedSet.of(reduced_form, first_stage).conf_int()
+        reduced_form = replace(self.reduced_form, value=reference.effect * self.first_stage.value)
+        return InvertedSet.of(reduced_form, self.first_stage).conf_int()
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ class SplitSampleRule(WeightRule):
         if checks_noise:
             std_error = result.inference.std_error
             remedy = " For clusters or weights, use OptimizedRD."
-            outcome.check_noise(weighting.weighted_sum, std_error, bound.value, order, remedy)
+            outcome.check_noise(weighting.weighted_sum, std_error, bound, order, remedy)
 
         if not models.is_shared:
             return result
