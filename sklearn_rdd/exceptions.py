@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 # Frames of these modules lie between a warning and the user's own line.
 _NOT_THE_CALLER = ("sklearn_rdd.", "contextlib")
@@ -48,6 +49,15 @@ class NotApplicableError(ValueError):
 
     `report` leaves such a check out, with the reason. Any other error reaches the user.
     """
+
+
+def refuse_lazy(what: str) -> NoReturn:
+    """Rows are never collected in silence."""
+    raise NotApplicableError(
+        f"{what} is not available on a lazy frame. Filter it to the rows near the cutoff, collect "
+        "them (Polars: collect(); DuckDB: df(); Dask: compute(); Spark: toPandas(); Ibis: "
+        "execute()), and pass those."
+    )
 
 
 @dataclass(frozen=True)

@@ -51,15 +51,18 @@ def thin_places(starts: Integers, most: int = _LAYOUT_PLACES) -> Integers:
     return starts[::stride]
 
 
-def require_both_arms(x: Floats, treated: Booleans, axes: tuple[Axis, ...], n_missing: int) -> None:
+def require_both_arms(
+    x: Floats, treated: Booleans, axes: tuple[Axis, ...], n_missing: int, n_rows: int | None = None
+) -> None:
+    """`n_rows` is for an `x` that holds only the ends of cells."""
     if len(x) == 0:
         raise ValueError("Every row has a missing value or a sample_weight of zero.")
     if treated.any() and not treated.all():
         return
 
     message = (
-        f"All {len(x)} rows are in the {ARM_NAMES[int(treated[0])]} arm, and both arms need "
-        f"rows: {describe_range(x, axes)}. Check cutoff, treated and treatment."
+        f"All {n_rows or len(x)} rows are in the {ARM_NAMES[int(treated[0])]} arm, and both arms "
+        f"need rows: {describe_range(x, axes)}. Check cutoff, treated and treatment."
     )
     if n_missing:
         message += f" {n_missing} rows with missing values were dropped."

@@ -31,7 +31,10 @@ def find_missing(column: pd.Series) -> Booleans:
 
 
 def refuse_missing(is_bad: Booleans, name: str, *, has_infinite: bool = False) -> None:
-    n_bad = np.count_nonzero(is_bad)
+    refuse_missing_count(int(np.count_nonzero(is_bad)), name, has_infinite=has_infinite)
+
+
+def refuse_missing_count(n_bad: int, name: str, *, has_infinite: bool = False) -> None:
     if n_bad == 0:
         return
 

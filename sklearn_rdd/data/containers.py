@@ -14,7 +14,9 @@ from scipy import sparse
 
 from sklearn_rdd._typing import Booleans, Data, Integers
 from sklearn_rdd.data.durations import has_unfixed_unit
+from sklearn_rdd.data.engine.source import is_lazy
 from sklearn_rdd.data.header import show_name
+from sklearn_rdd.exceptions import refuse_lazy
 
 _PANDAS_COLUMNS = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
 
@@ -36,12 +38,10 @@ def as_table(X: Data) -> Any:
     if isinstance(X, np.ndarray):
         return _as_matrix(X)
 
+    if is_lazy(X):
+        refuse_lazy("This")
     frame = nw.from_native(X, pass_through=True)
-    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
-        return _as_matrix(X)
-    if isinstance(frame, nw.LazyFrame) or nw.get_level(frame) != "full":
-        raise ValueError("X is a lazy frame; collect it first.")
-    return frame
+    return frame if isinstance(frame, nw.DataFrame) else _as_matrix(X)
 
 
 def column_of(table: Any, position: int, as_labels: bool = False) -> pd.Series:

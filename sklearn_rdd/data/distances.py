@@ -42,8 +42,17 @@ def rounding_error(observations: Observations, distance: float | Floats) -> Any:
     errors = []
     for axis, x in zip(observations.axes, observations.x.T, strict=True):
         reach = distance if observations.estimand.is_at_cutoff else np.abs(x).max()
-        errors.append((axis.resolution + np.finfo(float).eps) * (abs(axis.origin) + reach))
+        errors.append(_rounding(axis, reach))
     return np.minimum(np.linalg.norm(np.array(errors), axis=0), _MAX_ROUNDING_SHARE * distance)
+
+
+def rounding_of_distance(axis: Axis, distance: float) -> float:
+    """The same, for the distance from the cutoff of one running variable."""
+    return float(min(_rounding(axis, distance), _MAX_ROUNDING_SHARE * distance))
+
+
+def _rounding(axis: Axis, reach: Any) -> Any:
+    return (axis.resolution + np.finfo(float).eps) * (abs(axis.origin) + reach)
 
 
 def is_in_window(observations: Observations, window: Any) -> Booleans:

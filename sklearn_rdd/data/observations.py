@@ -135,6 +135,25 @@ class Observations:
         control, treated = self.arms
         return control.stop - control.start, treated.stop - treated.start
 
+    @property
+    def rows_per_observation(self) -> Floats:
+        """1, unless the observations are the cells of rows in an engine."""
+        return np.broadcast_to(1.0, len(self))
+
+    @property
+    def rows_by_arm(self) -> tuple[int, int]:
+        control, treated = (int(self.rows_per_observation[arm].sum()) for arm in self.arms)
+        return control, treated
+
+    @property
+    def n_missing(self) -> int:
+        return len(self.input.missing_rows)
+
+    @property
+    def n_unused(self) -> int:
+        """The rows outside the window, or of zero weight."""
+        return self.input.header.n_rows - len(self) - self.n_missing
+
     @cached_property
     def starts(self) -> Integers:
         """The first row of each place."""
@@ -156,6 +175,10 @@ class Observations:
         taken = {name: values[rows] for name, values in columns.items() if values is not None}
         clusters = tuple(labels.take(rows) for labels in self.clusters)
         return replace(self, clusters=clusters, **taken)
+
+    def input_beyond(self, distance: float) -> Any:
+        """The rows of the input at this distance or more, as `FitCall.take` wants them."""
+        return np.sort(self.input_rows[self.distance >= distance])
 
     def nearest(self, arm: slice, n_rows: int) -> Integers:
         """So many of an arm's rows nearest the boundary, with all ties."""

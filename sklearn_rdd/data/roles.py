@@ -40,6 +40,13 @@ class Positions(NamedTuple):
     covariates: list[int]
 
 
+@dataclass(frozen=True)
+class ColumnName:
+    """Stands for an array where a tool can only name a column, as in a lazy frame."""
+
+    name: Any
+
+
 @dataclass(frozen=True, eq=False)
 class Roles:
     """`running` and `covariates` are columns of X. Any other role is a column or an array."""
@@ -57,7 +64,9 @@ class Roles:
         """Add the arguments of `fit`. None adds nothing."""
         self.check_arrays(arrays)
         given = {role: values for role, values in arrays.items() if values is not None}
-        return replace(self, arrays={**self.arrays, **given})
+        names = {role: one.name for role, one in given.items() if isinstance(one, ColumnName)}
+        given = {role: values for role, values in given.items() if role not in names}
+        return replace(self, names={**self.names, **names}, arrays={**self.arrays, **given})
 
     def check_arrays(self, arrays: Mapping[str, Data]) -> None:
         """Refuse a name where values belong, and values for a role that is named."""

@@ -77,7 +77,7 @@ class Region:
 def read_running(
     source: Source, positions: list[int], cutoff: Any, *, is_cutoff_used: bool = True
 ) -> RunningVariables:
-    cutoffs = _cutoff_of_each(source.header, positions, cutoff, is_cutoff_used)
+    cutoffs = cutoff_of_each(source.header, positions, cutoff, is_cutoff_used)
 
     x = np.empty((source.n_rows, len(positions)))
     axes = []
@@ -96,7 +96,7 @@ def _as_objects(column: NDArray[Any]) -> NDArray[Any]:
     return pd.Series(column).to_numpy(dtype=object)
 
 
-def _cutoff_of_each(
+def cutoff_of_each(
     header: Header, positions: list[int], cutoff: Any, is_cutoff_used: bool
 ) -> list[Any]:
     """One for each running variable, from a number, a list, or a mapping or Series by name."""

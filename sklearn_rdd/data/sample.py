@@ -35,6 +35,8 @@ class Sample:
     derivative : int
         0 if the jump is estimated, and 1 if the change of slope is.
     estimand : {"point", "weighted"}
+    n_values : ndarray of shape (n,), or None
+        For a lazy frame, each row is the mean of a cell with about this many distinct values.
 
     Examples
     --------
@@ -56,6 +58,7 @@ class Sample:
     are_precisions: bool = True
     derivative: int = 0
     estimand: EstimandName = "point"
+    n_values: Floats | None = None
 
     def __post_init__(self) -> None:
         for name, values in self._per_row().items():
@@ -76,7 +79,7 @@ class Sample:
         return not (is_broadcast and (self.weight[:1] == 1).all())
 
     def _per_row(self) -> dict[str, Any]:
-        names = "x", "y", "treated", "weight", "noise_variance", "clusters", "distance"
+        names = "x", "y", "treated", "weight", "noise_variance", "clusters", "distance", "n_values"
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def arms(self) -> tuple["Sample", "Sample"]:

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_rdd._typing import Data, Integers
 from sklearn_rdd.data.columns import find_missing
 from sklearn_rdd.data.containers import as_table, column_of, pandas_index, single_column
+from sklearn_rdd.data.engine.source import EngineSource, is_lazy
 from sklearn_rdd.data.header import Header
 from sklearn_rdd.data.parameters import check_choice
 from sklearn_rdd.exceptions import warn
@@ -116,3 +117,8 @@ class Source:
             )
         first_present = is_missing.argmin()
         return column.iloc[np.where(is_missing, first_present, np.arange(self.n_rows))]
+
+
+def header_of(X: Data) -> Header:
+    """Without reading any rows of a lazy frame."""
+    return EngineSource.of(X).header if is_lazy(X) else Source(X).header

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Booleans, Data, Integers
+from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.containers import column_name, separate_columns, single_column
 from sklearn_rdd.data.estimands import Estimand, Jump
 from sklearn_rdd.data.header import Header
@@ -48,6 +49,8 @@ class FitInput:
     # The roles that came as arrays. An older pickle knows them, but has no copies or signature.
     array_roles: tuple[str, ...]
     signature: RowSignature | None
+    # For a lazy frame, whose cells count as the rows above: how its score was read.
+    cell_axis: Axis | None = None
 
     def of_stage(self, role: str) -> "FitInput":
         """Of one stage of a fuzzy fit: the sharp fit that has this role as its outcome."""

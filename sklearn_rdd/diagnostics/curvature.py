@@ -18,7 +18,7 @@ from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.diagnostics.sensitivity import Sweep
-from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.exceptions import refuse_lazy, saying_once
 from sklearn_rdd.inference.dependence import warn_if_dependent
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
@@ -62,6 +62,8 @@ def curvature_lower_bound(estimator: Any, X: Data, y: Data = None, **fit_params:
     """
     # Only the outcome's mean is tested, so a fuzzy estimator needs no take-up here.
     call = recall(estimator, X, y, fit_params, unused=TAKEUP_ROLES).reduced_form()
+    if call.is_lazy:
+        refuse_lazy("curvature_lower_bound")
     sweep = Sweep.of(call, "curvature_lower_bound")
     outcome = sweep.outcome
     observations = outcome.observations

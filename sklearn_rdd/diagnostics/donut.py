@@ -59,7 +59,7 @@ def donut(
 def donut_table(call: FitCall, radii: Data = None, n_jobs: int | None = None) -> pd.DataFrame:
     call.settings.weight_rule.require_bound("donut")
     call = call.inside_own_fit()
-    observations = call.read()
+    observations = call.read(allows_cells=True)
     full = call.fit().result_
 
     are_defaults = radii is None
@@ -75,11 +75,12 @@ def donut_table(call: FitCall, radii: Data = None, n_jobs: int | None = None) ->
     at_full_bounds = call.with_parameters(**full.bounds())
     subsets = []
     for radius in radii:
-        is_kept = observations.distance >= radius - _slack(observations, radius)
-        rows = np.sort(observations.input_rows[is_kept])
-        extra = {"n_left_out": len(observations) - len(rows)}
-        subsets.append(Subset(radius, at_full_bounds, rows, extra))
-    return fit_subsets(call, subsets, "radius", are_defaults, n_jobs)
+        rows = observations.input_beyond(float(radius - _slack(observations, radius)))
+        subsets.append(Subset(radius, at_full_bounds, rows, {}))
+
+    table = fit_subsets(call, subsets, "radius", are_defaults, n_jobs)
+    table["n_left_out"] = sum(observations.rows_by_arm) - table["n_control"] - table["n_treated"]
+    return table
 
 
 def _slack(observations: Observations, distance: float | Floats) -> Any:
@@ -90,19 +91,23 @@ def _slack(observations: Observations, distance: float | Floats) -> Any:
 def _default_radii(observations: Observations, gamma: Floats) -> list[float]:
     # For each distinct distance, the number of rows that are closer. Two rows at one distance may
     # have been rounded in opposite directions.
-    distance = np.sort(observations.distance)
+    by_distance = np.argsort(observations.distance)
+    distance = observations.distance[by_distance]
+    n_rows = observations.rows_per_observation[by_distance]
     least_step = _slack(observations, distance) + rounding_error(observations, distance)
-    n_closer = np.flatnonzero(np.diff(distance, prepend=-np.inf) > least_step)
+    firsts = np.flatnonzero(np.diff(distance, prepend=-np.inf) > least_step)
+    n_closer = (np.cumsum(n_rows) - n_rows)[firsts]
 
     # As many rows of equal weight would have the same Σ|γ| and Σγ².
-    n_carrying = np.abs(gamma).sum() ** 2 / (gamma @ gamma)
+    gamma = gamma[observations.input_rows]
+    n_carrying = np.abs(gamma).sum() ** 2 / (gamma @ (gamma / observations.rows_per_observation))
     ranks = np.searchsorted(n_closer, _SHARES_LEFT_OUT * n_carrying)
 
     # Each radius leaves out at least one more distance than the last.
     least_ranks = np.arange(1, len(ranks) + 1)
     ranks = np.maximum.accumulate(np.maximum(ranks - least_ranks, 0)) + least_ranks
 
-    radii = distance[n_closer[ranks[ranks < len(n_closer)]]]
+    radii = distance[firsts[ranks[ranks < len(firsts)]]]
     return [0.0, *(_as_recorded(radius, rounding_error(observations, radius)) for radius in radii)]
 
 

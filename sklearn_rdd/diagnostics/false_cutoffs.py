@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_rdd._typing import Data, Floats, Integers
 from sklearn_rdd.data.containers import single_column
 from sklearn_rdd.data.distances import is_in_window
+from sklearn_rdd.data.engine.reading import CellObservations
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.roles import TAKEUP_ROLES
 from sklearn_rdd.data.running import read_running
@@ -61,11 +62,15 @@ def false_cutoff_table(
     design = call.settings.design
 
     # The window moves with the cutoff, so each false one may need any of the rows.
-    observations = call.with_parameters(window=None).read()
+    observations = call.with_parameters(window=None).read(allows_cells=True)
     if len(observations.axes) > 1:
         raise NotApplicableError(
             f"placebo_cutoffs supports one running variable; got {len(observations.axes)}."
         )
+
+    if isinstance(observations, CellObservations):
+        subsets = _subsets_in_engine(call, observations, cutoffs)
+        return fit_subsets(call, subsets, "cutoff", cutoffs is None, n_jobs)
 
     source = call.source()
     running = design.roles.locate(source.header).running
@@ -73,8 +78,6 @@ def false_cutoff_table(
     if are_defaults:
         cutoffs = source.column(running[0]).iloc[_rows_at_quantiles(observations, design.window)]
     cutoffs = _listed(cutoffs)
-    if not cutoffs:
-        raise ValueError("cutoffs is empty; give at least one.")
 
     # At a false cutoff the same side counts as treated as at the real one.
     if design.has_own_region:
@@ -89,10 +92,7 @@ def false_cutoff_table(
         arm, rows = _stretch_around(observations, x)
         has_both_sides = len(rows) > 0 and x[rows].min() < 0 < x[rows].max()
         if not has_both_sides and not are_defaults:
-            raise ValueError(
-                f"The false cutoff {cutoff!r} must lie inside one arm, with rows of that arm on "
-                "both sides of it."
-            )
+            raise _outside_an_arm(cutoff)
 
         # Durations of every library and unit get one kind of label.
         (axis,) = from_cutoff.axes
@@ -104,7 +104,59 @@ def false_cutoff_table(
     return fit_subsets(call, subsets, "cutoff", are_defaults, n_jobs)
 
 
+def _subsets_in_engine(call: FitCall, cells: CellObservations, cutoffs: Data) -> list[Subset]:
+    """The arms are the two sides of the real cutoff, and their cells say how far each reaches."""
+    rows = cells.rows
+    if cutoffs is None:
+        cutoffs = list(
+            map(rows.axis.value, _offsets_at_quantiles(cells, call.settings.design.window))
+        )
+
+    subsets = []
+    for cutoff in _listed(cutoffs):
+        offset = rows.offset_of(cutoff)
+        arm = int(rows.is_treated(offset))
+        in_arm = cells.sums.take(cells.arms[arm])
+        if not in_arm.low.min() < offset < in_arm.high.max():
+            raise _outside_an_arm(cutoff)
+
+        is_treated = rows.is_treated(rows.x)
+        own_arm = rows.source.where(is_treated if arm else ~is_treated)
+        moved = call.with_parameters(cutoff=cutoff)
+        subsets.append(Subset(cutoff, moved, own_arm, {"arm": ARM_NAMES[arm]}))
+    return subsets
+
+
+def _offsets_at_quantiles(cells: CellObservations, window: Any) -> Floats:
+    """The least value of the cell that holds each quantile, unless that ends the arm."""
+    is_inside = np.ones(len(cells), dtype=bool) if window is None else is_in_window(cells, window)
+
+    offsets = []
+    for arm in cells.arms:
+        inside = cells.sums.take(arm.start + np.flatnonzero(is_inside[arm]))
+        n_up_to = np.cumsum(inside.n_rows)
+        lows = inside.low[np.searchsorted(n_up_to, _QUANTILES * n_up_to[-1], "right")]
+        offsets.append(lows[(inside.low[0] < lows) & (lows < inside.high[-1])])
+    if not any(map(len, offsets)):
+        raise NotApplicableError("No default cutoff has values of its arm on both sides.")
+    return np.unique(np.concatenate(offsets))
+
+
+def _outside_an_arm(cutoff: Any) -> ValueError:
+    return ValueError(
+        f"The false cutoff {cutoff!r} must lie inside one arm, with rows of that arm on both sides "
+        "of it."
+    )
+
+
 def _listed(cutoffs: Data) -> list[Any]:
+    listed = _as_given(cutoffs)
+    if not listed:
+        raise ValueError("cutoffs is empty; give at least one.")
+    return listed
+
+
+def _as_given(cutoffs: Data) -> list[Any]:
     """Each as it was given: beside a duration, NumPy and pandas would make a number one too."""
     if isinstance(cutoffs, Mapping):
         cutoffs = cutoffs.values()

@@ -12,12 +12,20 @@ from sklearn_rdd._typing import Data
 from sklearn_rdd.data.columns import find_missing, kind_of
 from sklearn_rdd.data.containers import pandas_index, single_column
 from sklearn_rdd.data.covariates import BalancedOutcomeError
+from sklearn_rdd.data.engine.source import EngineSource, is_lazy
 from sklearn_rdd.data.header import show_name
-from sklearn_rdd.data.roles import NOISE_ROLES
+from sklearn_rdd.data.roles import NOISE_ROLES, ColumnName
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.data.text import check_text_categories
 from sklearn_rdd.diagnostics.comparison import fitted_row
-from sklearn_rdd.exceptions import NotApplicableError, collecting, naming, saying_once, warn
+from sklearn_rdd.exceptions import (
+    NotApplicableError,
+    collecting,
+    naming,
+    refuse_lazy,
+    saying_once,
+    warn,
+)
 from sklearn_rdd.refitting.call import FitCall, recall
 from sklearn_rdd.refitting.workers import Task, run_tasks
 from sklearn_rdd.results.result import as_table
@@ -62,9 +70,14 @@ class Placebos:
     columns: list[_Placebo]
     # Whether they were named as columns of X.
     are_in_X: bool = False
+    # The lazy frame that holds them, if it is one.
+    engine: EngineSource | None = None
 
     @classmethod
     def read(cls, outcomes: Data, X: Data) -> "Placebos":
+        if is_lazy(X):
+            return cls._in_engine(outcomes, EngineSource.of(X))
+
         source = Source(X)
         are_in_X = not isinstance(outcomes, Mapping) and _are_names(outcomes, source)
         if isinstance(outcomes, Mapping):
@@ -80,6 +93,21 @@ class Placebos:
         return cls(
             [_Placebo(name, _outcomes_of(name, values)) for name, values in columns], are_in_X
         )
+
+    @classmethod
+    def _in_engine(cls, outcomes: Data, source: EngineSource) -> "Placebos":
+        if not source.header.has(outcomes) and not isinstance(outcomes, str | list | tuple):
+            raise ValueError("X is a lazy frame, so the placebos must be names of its columns.")
+
+        columns = []
+        for position in source.header.positions(outcomes, "outcomes"):
+            if source.holds_labels(position):
+                refuse_lazy(f"{source.describe(position)} holds labels, and such a placebo")
+            name = source.header.names[position]
+            columns.append(_Placebo(name, {name: ColumnName(name)}))
+        if not columns:
+            raise ValueError("outcomes is empty; give at least one column.")
+        return cls(columns, are_in_X=True, engine=source)
 
     def table(self, call: FitCall, n_jobs: int | None = None) -> pd.DataFrame:
         names = [column.name for column in self.columns]
@@ -113,6 +141,10 @@ class Placebos:
 
     def standard_deviations(self) -> list[float]:
         """For plots: that of each row's outcome, or 1 for a constant."""
+        if self.engine is not None:
+            positions = self.engine.header.positions([one.name for one in self.columns], "outcomes")
+            return [self.engine.standard_deviation(position) or 1.0 for position in positions]
+
         outcomes = [values for column in self.columns for values in column.outcomes.values()]
         # The nullable type takes booleans and every kind of missing value.
         numbers = [single_column(values, "outcomes").astype("Float64") for values in outcomes]
@@ -126,7 +158,7 @@ class Placebos:
             return self.are_in_X and adjustment is not None
 
         # The positions of another table's columns say nothing of those of X.
-        header = call.source().header
+        header = call.header()
         covariates = [header.names[position] for position in call.roles.locate(header).covariates]
         if (self.are_in_X or isinstance(column.name, str | tuple)) and column.name in covariates:
             return True
@@ -134,7 +166,7 @@ class Placebos:
         for label, values in column.outcomes.items():
             with collecting(), naming(f"Outcome {label!r}"):
                 try:
-                    call.with_arrays(y=values).read()
+                    call.with_arrays(y=values).read(allows_cells=True)
                 except BalancedOutcomeError:
                     return True
         return False
@@ -182,12 +214,12 @@ def _require_readable(tasks: list[Task]) -> None:
     for task in tasks:
         (call,) = task.arguments
         with collecting(), naming(task.subject):
-            call.read()
+            call.read(allows_cells=True)
 
 
 def _without_covariates(call: FitCall) -> FitCall:
     """With the running variables listed, lest a column that is set free become one."""
-    running = call.roles.pinned(call.source().header).running
+    running = call.roles.pinned(call.header()).running
     return call.with_parameters(running=running, covariates=None, adjustment=None)
 
 

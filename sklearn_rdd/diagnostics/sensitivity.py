@@ -53,11 +53,12 @@ class Sweep:
 
     outcome: Outcome
     rule: RuleAtBound
+    is_lazy: bool = False
 
     @classmethod
     def of(cls, call: FitCall, tool: str) -> "Sweep":
         rule = call.settings.weight_rule.require_bound(tool)
-        return cls(call.prepare(), rule)
+        return cls(call.prepare(allows_cells=True), rule, call.is_lazy)
 
     def fitted_bound(self) -> float:
         """The estimator's own."""

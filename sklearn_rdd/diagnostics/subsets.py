@@ -6,6 +6,7 @@ import pandas as pd
 
 from sklearn_rdd._typing import Integers
 from sklearn_rdd.data.durations import DAY
+from sklearn_rdd.data.engine.source import EngineSource
 from sklearn_rdd.exceptions import CertificationError, NotApplicableError, collecting, naming, warn
 from sklearn_rdd.refitting.call import FitCall
 from sklearn_rdd.refitting.workers import Task, run_tasks
@@ -15,10 +16,14 @@ from sklearn_rdd.results.result import Record, as_table
 class Subset(NamedTuple):
     label: Any
     call: FitCall
-    # Positions in the input.
-    rows: Integers
+    # Positions in the input, or a filtered lazy frame.
+    rows: Integers | EngineSource
     # Further columns of its row in the table.
     extra: Record
+
+    @property
+    def is_lazy(self) -> bool:
+        return self.call.is_lazy
 
 
 def fit_subsets(

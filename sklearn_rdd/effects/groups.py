@@ -1,6 +1,6 @@
 """One fit for each group of rows."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from sklearn_rdd.data.containers import column_name
 from sklearn_rdd.data.labels import Labels, keyed_by
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.effects.effects import Effects
-from sklearn_rdd.exceptions import saying_once
+from sklearn_rdd.effects.groups_in_engine import split_by_group
+from sklearn_rdd.exceptions import saying_once, warn
 from sklearn_rdd.refitting.call import FitCall, recall
+from sklearn_rdd.refitting.pipelines import last_step
 from sklearn_rdd.refitting.workers import Task, run_tasks
 
 
@@ -54,6 +56,9 @@ def effects_by_group(
         )
 
     call = recall(estimator, X, y, fit_params)
+    if call.is_lazy:
+        return _effects_in_engine(call, groups, cutoffs)
+
     source = call.source()
     rows_of_group = _rows_of_groups(source, groups)
     cutoff_of_group = _cutoffs_of_groups(X, cutoffs, rows_of_group)
@@ -76,6 +81,33 @@ def effects_by_group(
     else:
         name = column_name(groups) or "group"
     return Effects(fits, list(rows_of_group.values()), source.n_rows, name)
+
+
+def _effects_in_engine(call: FitCall, groups: Data, cutoffs: Data) -> Effects:
+    header = call.header()
+    if not np.isscalar(groups):
+        raise ValueError("X is a lazy frame, so groups must be the name of one of its columns.")
+    position = header.position(groups, "groups")
+    call = call.without(columns=[header.names[position]]).resolved()
+
+    parts, n_missing = split_by_group(call, position, cutoffs)
+    cutoff_of_group = None if cutoffs is None else _cutoffs_by_label(cutoffs, parts)
+
+    tasks = []
+    for label, (part, n_rows) in parts.items():
+        group_call = call.take(part)
+        if cutoff_of_group is not None:
+            group_call = group_call.with_parameters(cutoff=cutoff_of_group[label])
+        tasks.append(Task(f"Group {label!r} ({n_rows:,} rows)", (group_call,)))
+    fits = dict(zip(parts, run_tasks(_fit_group, tasks, n_jobs=1), strict=True))
+
+    # The groups' cells, one after another, stand for the rows of the table.
+    ends = np.cumsum([len(last_step(fit).cells_) for fit in fits.values()])
+    cells: list[Any] = np.split(np.arange(ends[-1]), ends[:-1])
+    effects = Effects(fits, cells, int(ends[-1]), header.label(position))
+    if n_missing:
+        warn(f"{n_missing} rows with a missing group were dropped.")
+    return effects
 
 
 def _fit_group(call: FitCall) -> Any:
@@ -110,7 +142,10 @@ def _cutoffs_of_groups(
         return {
             label: _only_value(column.iloc[rows], label) for label, rows in rows_of_group.items()
         }
+    return _cutoffs_by_label(cutoffs, rows_of_group)
 
+
+def _cutoffs_by_label(cutoffs: Data, labels: Collection[Any]) -> dict[Any, Any]:
     if not isinstance(cutoffs, Mapping | pd.Series):
         raise ValueError(
             "cutoffs must map each group's label to its cutoff, or be a column with each row's; "
@@ -119,8 +154,8 @@ def _cutoffs_of_groups(
     if isinstance(cutoffs, pd.Series) and not cutoffs.index.is_unique:
         raise ValueError("cutoffs has a label twice in its index. Give one cutoff for each group.")
 
-    by_label = keyed_by(rows_of_group, cutoffs)
-    absent = [label for label in rows_of_group if label not in by_label]
+    by_label = keyed_by(labels, cutoffs)
+    absent = [label for label in labels if label not in by_label]
     if absent:
         raise ValueError(f"cutoffs has no entry for the groups {absent[:10]}.")
     return by_label

@@ -28,6 +28,7 @@ class RDEstimator(InTables, BaseEstimator):
 
     result_: AnyResult
     fit: Callable[..., Self]
+    cells_: pd.DataFrame
 
     def conf_int(
         self, confidence_level: float | None = None, alternative: str = "two-sided"
@@ -149,7 +150,7 @@ class SharpRD(RDEstimator):
 
         Parameters
         ----------
-        X : array, list, series or data frame
+        X : array, list, series, data frame or lazy frame
             The running variables, any covariates and any named columns. Others may hold anything.
         y : array-like of shape (n,), optional
             The outcome. No outcome, with `noise_variance`, plans a study: weights, bias and
@@ -198,16 +199,20 @@ class SharpRD(RDEstimator):
         assert result.provenance.input is not None
         estimate = result.inference
         diagnostics = result.diagnostics
+
+        by_row = {
+            "weights": estimate.weights,
+            "treated": result.provenance.input.treated.copy(),
+            "noise_variance": diagnostics.noise_variance,
+        }
         return {
+            **({} if "cells" in diagnostics.extras else by_row),
             "std_error": estimate.std_error,
             "max_bias": estimate.max_bias,
             "half_width": estimate.half_width,
-            "weights": estimate.weights,
             "offset": estimate.offset,
-            "treated": result.provenance.input.treated.copy(),
             "smoothness": result.provenance.smoothness,
             "bound": result.provenance.bound.value,
-            "noise_variance": diagnostics.noise_variance,
             "effective_n": diagnostics.effective_n,
             "max_leverage": diagnostics.max_leverage,
             "optimality_gap": diagnostics.optimality_gap,

@@ -201,7 +201,9 @@ class FuzzyRD(RDEstimator):
             outcome=self.takeup, noise_variance=self.takeup_variance, bound=self._takeup_rule()
         )
 
+        extras = result.diagnostics.extras
         return {
+            **({"cells": extras["cells"]} if "cells" in extras else {}),
             "conf_set": result.inference.conf_set(),
             "reduced_form": reduced_form.set_result(result.reduced_form),
             "first_stage": first_stage.set_result(result.first_stage),

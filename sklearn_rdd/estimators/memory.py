@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 from sklearn_rdd._typing import Data
 from sklearn_rdd.data.containers import single_column
 from sklearn_rdd.data.roles import NOISE_ROLES, PARAMETER_OF_ROLE, Roles
-from sklearn_rdd.data.source import Source
+from sklearn_rdd.data.source import Source, header_of
 from sklearn_rdd.data.stated_design import is_single_number
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.subclasses import arguments_reaching_fit, has_own_fit
@@ -87,7 +87,7 @@ def without_named_roles(
 
     also_named = list(also_named)
     if stated.is_open_ended and (parameters or also_named):
-        parameters |= pinned_parameters(stated.pinned(Source(X).header, also_named))
+        parameters |= pinned_parameters(stated.pinned(header_of(X), also_named))
     return estimator.copy_with(**parameters)
 
 

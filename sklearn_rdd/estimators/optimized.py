@@ -88,6 +88,10 @@ class OptimizedRD(BoundedRD):
         The largest share of the variance that is due to one observation.
     optimality_gap_ : float
         No linear estimator has a worst-case MSE below this one's over 1 + gap.
+    cells_ : pandas.DataFrame
+        For a lazy frame, in place of the arrays by row. For each cell: its ends `low` and `high`
+        and its mean `x`, all from the cutoff; `treated`, `n_rows`, `total_weight`, the outcome's
+        `mean`, and its `weight`, which its rows share by their sample weight.
     centroid_ : ndarray of shape (d,)
         For the weighted estimand: the mean of the treated rows under their weights.
     covariate_coef_ : pandas.Series

@@ -75,6 +75,14 @@ def _linear_adjustment(outcome: Outcome, weighting: Weighting) -> _Adjustment:
     if not observations.has_covariates or outcome.values is None:
         return _Adjustment()
 
+    weighted_sum = weighting.weighted_sum
+    coefficients = outcome.covariate_coefficients()
+    if coefficients is not None:
+        assert outcome.observed is not None
+        effects: Floats = outcome.observed - outcome.values
+        extras = {"covariate_coef": coefficients}
+        return _Adjustment(weighted_sum.centred(effects), weighted_sum.of(effects), extras)
+
     covariates = observations.covariates
     if covariates is None:
         return _Adjustment(extras={"covariate_coef": pd.Series(np.zeros(0), name="coef")})
@@ -119,13 +127,14 @@ def _diagnostics(outcome: Outcome, weighting: Weighting, adjustment: _Adjustment
     spread = weighting.spread
 
     extras = {**weighting.extras, **adjustment.extras}
+    extras |= outcome.extra_attributes(weighting.weighted_sum)
     if not observations.estimand.is_at_cutoff:
         origin = np.array([axis.origin for axis in observations.axes])
         extras["centroid"] = weighting.weighted_sum.centroid() + origin
 
     effects = adjustment.effects
     return Diagnostics(
-        n_rows=observations.arm_sizes,
+        n_rows=observations.rows_by_arm,
         effective_n=spread.effective_n,
         max_leverage=spread.max_leverage,
         optimality_gap=float(weighting.certified.gap),

@@ -23,8 +23,9 @@ _CENTROID_DIGITS = 6
 
 def data_lines(outcome: Outcome, diagnostics: Diagnostics) -> list[Line]:
     observations = outcome.observations
-    n_missing = len(observations.input.missing_rows)
-    n_unused = observations.input.header.n_rows - len(observations) - n_missing
+    n_missing = observations.n_missing
+    n_unused = observations.n_unused
+    source_lines, _ = outcome.source_wording()
 
     lines = [("Rows", _show_arms(diagnostics.n_rows))]
     if n_missing:
@@ -32,6 +33,7 @@ def data_lines(outcome: Outcome, diagnostics: Diagnostics) -> list[Line]:
     if n_unused:
         lines.append(("Rows unused", f"{n_unused:,} outside the window or of zero weight"))
     lines += [
+        *source_lines,
         ("Effective rows", _show_arms(diagnostics.effective_n)),
         ("Maximum leverage", f"{diagnostics.max_leverage:.2g}"),
         ("Variance", outcome.variance),
@@ -46,8 +48,11 @@ def data_lines(outcome: Outcome, diagnostics: Diagnostics) -> list[Line]:
             for count in diagnostics.clusters
         ]
         lines.append(("Clusters", "; and two-way with ".join(ways)))
+    n_balanced = len(diagnostics.extras.get("covariate_coef", ()))
     if observations.covariates is not None:
-        lines.append(("Covariates", f"{len(observations.covariates.names):,} balanced exactly"))
+        n_balanced = len(observations.covariates.names)
+    if n_balanced:
+        lines.append(("Covariates", f"{n_balanced:,} balanced exactly"))
     return lines
 
 
@@ -91,7 +96,8 @@ def notes(outcome: Outcome, weighting: Weighting, bound: Bound) -> tuple[str, ..
 
     if not estimand.is_at_cutoff:
         texts.append(_what_is_averaged(weighting.weighted_sum))
-    return tuple(texts)
+    _, source_notes = outcome.source_wording()
+    return (*texts, *source_notes)
 
 
 def _show_arms(counts: tuple[float, float]) -> str:

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sklearn_rdd._typing import Booleans, Floats, Rows
 from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.choice import Bound, choose_bound
 from sklearn_rdd.data.observations import Observations
-from sklearn_rdd.inference.clustering import Clustering
+from sklearn_rdd.inference.clustering import Clustering, clustering_of
 from sklearn_rdd.inference.dependence import (
     warn_if_constant_in_places,
     warn_if_dependent,
@@ -20,8 +22,12 @@ from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.noise import noise_around_lines, noise_near_boundary, remove_covariates
 from sklearn_rdd.inference.panels import without_cancelling_levels
 from sklearn_rdd.inference.scores import AnyScores
+from sklearn_rdd.inference.spread import Spread, measure_spread
 from sklearn_rdd.inference.trends import pooled_noise, pooled_scores, without_steep_trend
 from sklearn_rdd.inference.weighted_sum import WeightedSum
+from sklearn_rdd.results.summary import Line
+from sklearn_rdd.smoothness.base import SmoothnessClass
+from sklearn_rdd.smoothness.certified import Certified, certify_finite
 from sklearn_rdd.solvers.design import Design
 
 # No row is taken to be more than this much less noisy than the typical one.
@@ -38,7 +44,7 @@ class Outcome:
 
     observations: Observations
     name: str
-    # How the standard error is found: "neighbors", "local", "ols", "pooled" or "known".
+    # How the standard error is found: "neighbors", "local", "ols", "pooled", "cells" or "known".
     variance: str
     # The positive variance, at unit weight, that the weights are tuned to: of each arm, or if it
     # is known, of each input row.
@@ -143,6 +149,33 @@ class Outcome:
     ) -> Bound:
         return choose_bound(bound, self.observations, self.for_bound, order, parameter)
 
+    # The next few differ when the observations are the cells of rows in an engine.
+
+    def on_rows(self, smoothness: SmoothnessClass, certified: Certified, bound: float) -> Certified:
+        """Weights that are certified on the design, with their bias on the actual rows."""
+        return certified
+
+    def certify(self, smoothness: SmoothnessClass, weights: Floats, bound: float) -> Certified:
+        """The bias on the actual rows of weights that are final."""
+        return certify_finite(smoothness, self.design, weights, bound)
+
+    def clustering(self, weighted_sum: WeightedSum) -> Clustering:
+        return clustering_of(weighted_sum)
+
+    def spread(self, weighted_sum: WeightedSum) -> Spread:
+        return measure_spread(weighted_sum, self.noise)
+
+    def covariate_coefficients(self) -> pd.Series | None:
+        """If the covariates' effects are off the values already."""
+        return None
+
+    def extra_attributes(self, weighted_sum: WeightedSum) -> dict[str, Any]:
+        return {}
+
+    def source_wording(self) -> tuple[list[Line], list[str]]:
+        """Lines and notes for the summary, on where the rows were."""
+        return [], []
+
     def scores(self, clustering: Clustering) -> AnyScores:
         """Of this outcome's sum under some weights."""
         weighted_sum = clustering.weighted_sum
@@ -155,7 +188,8 @@ class Outcome:
     @property
     def lacks_covariance(self) -> bool:
         """Whether a fuzzy design's noise is known only in part."""
-        return self.variance == "known" and self.loadings is None
+        is_of_rows = self.neighbors is not None
+        return is_of_rows and self.variance == "known" and self.loadings is None
 
     @cached_property
     def design(self) -> Design:

@@ -5,12 +5,16 @@ from typing import Any
 
 from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.adjustments.cross_fitted import CrossFitted
+from sklearn_rdd.data.engine.reading import CellObservations, read_cells
+from sklearn_rdd.data.engine.source import EngineSource, is_lazy
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.reading import read_observations, recentre
 from sklearn_rdd.data.source import Source
-from sklearn_rdd.exceptions import warn
+from sklearn_rdd.exceptions import refuse_lazy, warn
 from sklearn_rdd.fitting.adjust import check_learnable, learn_near_boundary
+from sklearn_rdd.fitting.cells import prepare_cells
 from sklearn_rdd.fitting.outcome import Outcome
+from sklearn_rdd.fitting.rules.base import RuleAtBound
 from sklearn_rdd.fitting.settings import Settings
 from sklearn_rdd.inference.known_noise import stage_loadings
 from sklearn_rdd.inference.neighbors import Neighbors
@@ -18,11 +22,18 @@ from sklearn_rdd.inference.noise import remove_covariates
 from sklearn_rdd.inference.trends import is_short_table
 from sklearn_rdd.inference.weighting import classify_weights
 
+_NEEDS_OUTCOME = (
+    "This estimator requires y to be passed, but the target y is None. Pass y, or name its column "
+    "with outcome=. To plan a study without outcomes, pass noise_variance."
+)
+
 
 def read(settings: Settings, X: Data) -> Observations:
     """The checked rows, after the weight rule and the adjustment have refused what they must."""
     rule = settings.weight_rule
     rule.check_roles(settings.design.roles)
+    if is_lazy(X):
+        return _read_cells(settings, EngineSource.of(X))
     if settings.adjustment is not None:
         check_learnable(settings.design)
 
@@ -42,7 +53,13 @@ def read(settings: Settings, X: Data) -> Observations:
 
 
 def prepare(settings: Settings, X: Data) -> Outcome:
-    return _prepare_outcome(read(settings, X), settings)
+    observations = read(settings, X)
+    if not isinstance(observations, CellObservations):
+        return _prepare_outcome(observations, settings)
+
+    if observations.y is None and "noise_variance" not in settings.design.roles:
+        raise ValueError(_NEEDS_OUTCOME)
+    return prepare_cells(observations, settings.weight_rule.smoothness)
 
 
 def prepare_elsewhere(outcome: Outcome, settings: Settings, X: Data, cutoff: Any) -> Outcome:
@@ -51,6 +68,22 @@ def prepare_elsewhere(outcome: Outcome, settings: Settings, X: Data, cutoff: Any
     order = settings.weight_rule.smoothness.order
     observations = recentre(outcome.observations, source, cutoff, order)
     return _prepare_outcome(observations, settings, outcome.neighbors)
+
+
+def _read_cells(settings: Settings, source: EngineSource) -> CellObservations:
+    rule = settings.weight_rule
+    if not isinstance(rule, RuleAtBound):
+        refuse_lazy("PartiallyLinearRD, which splits the rows,")
+    if settings.adjustment is not None:
+        refuse_lazy("CrossFitted")
+    if settings.variance != "auto":
+        refuse_lazy(f"variance={settings.variance!r}")
+
+    observations = read_cells(
+        source, settings.design, rule.smoothness.order, rule.follows_precision
+    )
+    rule.check_observations(observations)
+    return observations
 
 
 def _prepare_outcome(
@@ -87,10 +120,7 @@ def _prepare_outcome(
 
 def _prepare_plan(observations: Observations) -> Outcome:
     if observations.input_noise is None:
-        raise ValueError(
-            "This estimator requires y to be passed, but the target y is None. Pass y, or name "
-            "its column with outcome=. To plan a study without outcomes, pass noise_variance."
-        )
+        raise ValueError(_NEEDS_OUTCOME)
     noise = observations.input_noise
     return Outcome.with_noise(classify_weights(observations, None), "y", "known", noise)
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sklearn_rdd.fitting.outcome import Outcome
-from sklearn_rdd.inference.clustering import Clustering, clustering_of
+from sklearn_rdd.inference.clustering import Clustering
 from sklearn_rdd.inference.regression import LinearFit
-from sklearn_rdd.inference.spread import Spread, measure_spread
+from sklearn_rdd.inference.spread import Spread
 from sklearn_rdd.inference.weighted_sum import WeightedSum
 from sklearn_rdd.results.summary import Line
 from sklearn_rdd.smoothness.base import SmoothnessClass
-from sklearn_rdd.smoothness.certified import Certified, certify_finite
+from sklearn_rdd.smoothness.certified import Certified
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,10 @@ class Weighting:
         weighted_sum: WeightedSum | None = None,
     ) -> "Weighting":
         """By default, tied rows share their point's weight by their precision."""
+        certified = outcome.on_rows(smoothness, certified, bound)
         weighted_sum = weighted_sum or outcome.share_among_rows(certified.weights)
-        clustering = clustering_of(weighted_sum)
-        spread = measure_spread(weighted_sum, outcome.noise)
+        clustering = outcome.clustering(weighted_sum)
+        spread = outcome.spread(weighted_sum)
         return cls(outcome, certified, smoothness, bound, weighted_sum, clustering, spread)
 
     def at_bound(self, bound: float) -> "Weighting":
@@ -53,9 +54,12 @@ class Weighting:
         if bound == self.bound:
             return self
 
-        again = certify_finite(self.smoothness, self.tuned_to.design, self.certified.weights, bound)
+        again = self.tuned_to.certify(self.smoothness, self.certified.weights, bound)
         certified = replace(self.certified, bias=again.bias, offset=again.offset)
         return replace(self, certified=certified, bound=bound)
+
+    def for_first_look(self) -> "Weighting":
+        return replace(self, clustering=self.clustering.first_look())
 
     def warn_if_concentrated(self) -> None:
         """A normal interval needs many rows, and many clusters, to share the variance."""

@@ -54,10 +54,24 @@ class Clustering(ABC):
     def warn_if_too_few(self, row_variances: Floats) -> None:  # noqa: B027
         """Warn if the clusters cannot support a standard error."""
 
+    def first_look(self) -> "Clustering":
+        """Good enough to compare candidate weights, where the real one would cost a scan."""
+        return self
+
     def _without_rounding(self, values: Floats, outcome: Floats) -> Floats:
         terms = self.weighted_sum.gamma * outcome[self.weighted_sum.rows]
         is_rounding = np.linalg.norm(values) <= _ROUNDING * np.linalg.norm(terms)
         return np.zeros_like(values) if is_rounding else values
+
+
+def warn_of_few_clusters(
+    n_effective: float, needed: int = MIN_EFFECTIVE_CLUSTERS, where: str = ""
+) -> None:
+    if n_effective < needed:
+        warn(
+            f"The weight rests on {n_effective:.1f} effective clusters{where}, fewer than {needed}, so "
+            "the interval may cover less often than it claims."
+        )
 
 
 def clustering_of(weighted_sum: WeightedSum) -> Clustering:
@@ -118,10 +132,7 @@ class OneWay(Clustering):
     ) -> None:
         n_effective = effective_clusters(self.cluster_of_row, row_variances)
         if n_effective < needed:
-            warn(
-                f"The weight rests on {n_effective:.1f} effective clusters{where}, fewer than "
-                f"{needed}, so the interval may cover less often than it claims."
-            )
+            warn_of_few_clusters(n_effective, needed, where)
         elif row_variances @ self._is_pivotal > _MAX_PIVOTAL_SHARE * row_variances.sum():
             warn(
                 "The covariates use up the clusters that carry weight, so their rows were counted "

@@ -136,6 +136,12 @@ def _describe_constant_places(name: str) -> str:
     )
 
 
+def warn_if_constant_in_cells(observations: Observations, means: Floats, name: str) -> None:
+    """For an outcome that does not vary within the cells of a lazy frame."""
+    if _departs_from_lines(observations, means, np.arange(len(means))):
+        warn(_describe_constant_places(name))
+
+
 def warn_if_constant_in_places(observations: Observations, outcome: Floats, name: str) -> bool:
     """For an outcome in which no noise was found. Return whether it warned."""
     has_ties = len(observations.starts) < len(observations)

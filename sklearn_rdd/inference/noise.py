@@ -32,12 +32,15 @@ _WIDENING = 1.5
 _PRIOR_CLUSTERS = 5
 
 
+def n_rows_near_boundary(n_in_arm: int) -> int:
+    return max(_MIN_NEAR_ROWS, int(n_in_arm**_NEAR_ROWS_EXPONENT))
+
+
 def near_boundary(observations: Observations, at_least: int = 0) -> Integers:
     """In each arm, about as many rows as optimal weights use, with all ties."""
     rows = []
     for arm in observations.arms:
-        n_in_bandwidth = int((arm.stop - arm.start) ** _NEAR_ROWS_EXPONENT)
-        n_rows = max(_MIN_NEAR_ROWS, at_least, n_in_bandwidth)
+        n_rows = max(at_least, n_rows_near_boundary(arm.stop - arm.start))
         rows.append(observations.nearest(arm, n_rows))
     return np.concatenate(rows)
 

@@ -15,7 +15,8 @@ from sklearn_rdd.data.reading import read_observations
 from sklearn_rdd.data.roles import Roles
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.data.stated_design import FitInput
-from sklearn_rdd.exceptions import collecting
+from sklearn_rdd.exceptions import collecting, refuse_lazy
+from sklearn_rdd.plots.cells import cells_as_observations
 from sklearn_rdd.plots.style import plain
 from sklearn_rdd.refitting.pipelines import as_last_step_saw, last_step
 from sklearn_rdd.results.result import AnyResult, Result
@@ -39,6 +40,14 @@ def reread(result: Result, X: Data, wanted: dict[str, Data]) -> Observations:
     """
     fit_input = result.provenance.input
     assert fit_input is not None and result.provenance.smoothness is not None
+
+    cells = cells_as_observations(result)
+    if cells is not None:
+        if any(values is not None for values in wanted.values()):
+            raise ValueError("A fit to a lazy frame is drawn from its own cells. Pass no arrays.")
+        if "clusters" in wanted:
+            refuse_lazy("An interval for each bin")
+        return cells
 
     source = Source(X, missing="drop")
     roles = _roles_in(source.header, fit_input)

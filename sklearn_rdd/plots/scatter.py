@@ -1,6 +1,6 @@
 """The numbers behind `RDDisplay`: a fit's rows along one axis, their bins, and each arm's curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from sklearn_rdd.data.columns import to_floats
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.source import Source
 from sklearn_rdd.plots.bins import assign_bins, bin_margins, bin_means
+from sklearn_rdd.plots.cells import copies_of_cells
 from sklearn_rdd.plots.curves import anchored_curve
 from sklearn_rdd.plots.fitted import reread
 from sklearn_rdd.results.result import Result
@@ -175,7 +176,7 @@ def read_scatter(
         y_label += ", adjusted"
 
     horizontal = _horizontal_axis(observations, result.diagnostics.extras.get("centroid"))
-    return Scatter(
+    scatter = Scatter(
         x=horizontal.x,
         y=outcome,
         treated=observations.treated,
@@ -190,6 +191,22 @@ def read_scatter(
         x_label=horizontal.label,
         y_label=y_label,
         dates=horizontal.dates,
+    )
+    if result.provenance.input is None or result.provenance.input.cell_axis is None:
+        return scatter
+    return _with_copies(scatter, copies_of_cells(result, observations))
+
+
+def _with_copies(scatter: Scatter, n_copies: Integers) -> Scatter:
+    """Each point as so many equal ones, which share its weights."""
+    points = np.repeat(np.arange(len(n_copies)), n_copies)
+    return replace(
+        scatter,
+        x=scatter.x[points],
+        y=scatter.y[points],
+        treated=scatter.treated[points],
+        sample_weight=(scatter.sample_weight / n_copies)[points],
+        gamma=(scatter.gamma / n_copies)[points],
     )
 
 

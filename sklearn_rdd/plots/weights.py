@@ -12,6 +12,7 @@ from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots import style
+from sklearn_rdd.plots.cells import rows_in_cells
 from sklearn_rdd.plots.fitted import axis_label, reread, result_and_input
 
 # A weight below this share of the largest cannot be told from 0 in a picture.
@@ -77,7 +78,7 @@ class WeightsDisplay:
 
         display = cls._from_weights(
             observations,
-            gamma=result.inference.weights[observations.input_rows],
+            gamma=result.inference.weights[observations.input_rows] / rows_in_cells(result),
             centroid=extras.get("centroid"),
             balances_covariates="covariate_coef" in extras,
         )

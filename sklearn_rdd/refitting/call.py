@@ -9,9 +9,11 @@ from sklearn.pipeline import Pipeline
 
 from sklearn_rdd._typing import Data, Integers
 from sklearn_rdd.data.containers import take_rows
+from sklearn_rdd.data.engine.source import EngineSource, is_lazy
+from sklearn_rdd.data.header import Header
 from sklearn_rdd.data.observations import Observations, numbering_rows
 from sklearn_rdd.data.roles import PARAMETER_OF_ROLE, TAKEUP_ROLES, Roles
-from sklearn_rdd.data.source import Source
+from sklearn_rdd.data.source import Source, header_of
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.memory import (
     recall_arrays,
@@ -19,7 +21,7 @@ from sklearn_rdd.estimators.memory import (
     without_named_roles,
 )
 from sklearn_rdd.estimators.subclasses import arguments_reaching_fit, has_own_fit
-from sklearn_rdd.exceptions import warn
+from sklearn_rdd.exceptions import refuse_lazy, warn
 from sklearn_rdd.fitting.outcome import Outcome
 from sklearn_rdd.fitting.prepare import prepare, read
 from sklearn_rdd.fitting.settings import Settings
@@ -76,8 +78,13 @@ class FitCall:
         call = self.inside_own_fit().without(*TAKEUP_ROLES).resolved()
         return replace(call, estimator=call.estimator.sharp_estimator())
 
-    def take(self, rows: Integers) -> "FitCall":
-        """Some of the rows. Earlier steps that are not yet fitted will see only these."""
+    def take(self, rows: Integers | EngineSource) -> "FitCall":
+        """Some of the rows. Earlier steps that are not yet fitted will see only these.
+
+        The rows of a lazy frame have no positions, and come as a filtered frame.
+        """
+        if isinstance(rows, EngineSource):
+            return replace(self, X=rows)
         n_rows = Source(self.X).n_rows
 
         def taken(arrays: Mapping[str, Data]) -> dict[str, Data]:
@@ -129,20 +136,28 @@ class FitCall:
     def roles(self) -> Roles:
         return self.settings.design.roles
 
+    @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.X, EngineSource)
+
+    def header(self) -> Header:
+        return header_of(self.X)
+
     def source(self) -> Source:
         return Source(self.X, self.settings.design.missing)
 
     def outcome_name(self) -> str | None:
         """For a resolved call."""
-        return self.roles.outcome_name(self.source().header)
+        return self.roles.outcome_name(self.header())
 
-    def read(self) -> Observations:
-        call = self.inside_own_fit()
+    def read(self, *, allows_cells: bool = False) -> Observations:
+        """A tool must say so if it can work with the cells of a lazy frame."""
+        call = self._for_tool(allows_cells)
         return read(call.settings, call.X)
 
-    def prepare(self) -> Outcome:
+    def prepare(self, *, allows_cells: bool = False) -> Outcome:
         """All that does not depend on the bound."""
-        call = self.inside_own_fit()
+        call = self._for_tool(allows_cells)
         return prepare(call.settings, call.X)
 
     def fit(self) -> RDEstimator:
@@ -151,7 +166,8 @@ class FitCall:
         estimator = call.estimator.copy_with()
         with numbering_rows(call.user_rows):
             if call.is_inside_own_fit:
-                return estimator.set_result(call.settings.weight_rule.solve(call.prepare()))
+                outcome = call.prepare(allows_cells=True)
+                return estimator.set_result(call.settings.weight_rule.solve(outcome))
 
             keywords = dict(call.arrays)
             y = keywords.pop("y", None)
@@ -163,6 +179,11 @@ class FitCall:
             return fitted
         earlier = [] if self.pipeline.earlier is None else self.pipeline.earlier.steps
         return Pipeline([*earlier, (self.pipeline.last_name, fitted)])
+
+    def _for_tool(self, allows_cells: bool) -> "FitCall":
+        if self.is_lazy and not allows_cells:
+            refuse_lazy("This tool")
+        return self.inside_own_fit()
 
     def _after_earlier_steps(self) -> "FitCall":
         pipeline = self.pipeline
@@ -188,6 +209,11 @@ def recall(
     tool has no use for, and so does not miss.
     """
     final = last_step(estimator)
+    if is_lazy(X):
+        if earlier_steps(estimator) is not None:
+            refuse_lazy("A pipeline with earlier steps")
+        X = EngineSource.of(X)
+
     to_earlier_steps, given = route(estimator, fit_params)
     if y is not None:
         given["y"] = y

@@ -23,6 +23,10 @@ class Task(NamedTuple):
 
 def run_tasks(work: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None) -> list[Any]:
     """`work(*task.arguments)` for each task, in order."""
+    if any(getattr(argument, "is_lazy", False) for argument in tasks[0].arguments):
+        # The engine has its own workers, and a connection can be neither copied nor shared.
+        n_jobs = 1
+
     home = os.getpid()
     finished = _parallel(n_jobs)(delayed(_run)(work, task, home) for task in tasks)
 

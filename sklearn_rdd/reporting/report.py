@@ -10,6 +10,7 @@ import numpy as np
 from sklearn_rdd._typing import Data
 from sklearn_rdd._version import __version__
 from sklearn_rdd.data.containers import column_name
+from sklearn_rdd.data.engine.source import EngineSource, is_lazy
 from sklearn_rdd.diagnostics.placebos import Placebos
 from sklearn_rdd.exceptions import (
     CertificationError,
@@ -127,6 +128,9 @@ def _show_call(estimator: Any, arguments: dict[str, Data]) -> str:
 
 
 def _describe_array(values: Data) -> str:
+    if is_lazy(values):
+        return f"a lazy frame of {EngineSource.of(values).engine}"
+
     shape = tuple(getattr(values, "shape", None) or (len(values),))
     kind = type(values).__name__
     if len(shape) == 1 and column_name(values):

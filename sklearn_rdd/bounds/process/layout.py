@@ -49,7 +49,13 @@ def group_into_cells(sample: Sample, n_points: int, n_cells: int | None) -> tupl
     if is_on_line and all(_is_on_one_side(sample.x[arm, 0]) for arm in arms):
         # Cells are then intervals, so the sorted rows are grouped already.
         n_cells = n_cells or _CELLS_ON_LINE
-        starts = [arm.start + _starts_on_line(sample.x[arm, 0], n_cells) for arm in arms]
+        starts = []
+        for arm in arms:
+            x = sample.x[arm, 0]
+            if sample.n_values is None:
+                starts.append(arm.start + _starts_on_line(x, n_cells))
+            else:
+                starts.append(arm.start + _starts_among_means(x, sample.n_values[arm], n_cells))
         return sample, np.concatenate(starts)
 
     return _group_in_space(sample, arms, n_cells or _CELLS_IN_SPACE)
@@ -57,6 +63,17 @@ def group_into_cells(sample: Sample, n_points: int, n_cells: int | None) -> tupl
 
 def _is_on_one_side(sorted_x: Floats) -> bool:
     return bool(sorted_x[0] * sorted_x[-1] >= 0)
+
+
+def _starts_among_means(x: Floats, n_values: Floats, n_cells: int) -> Integers:
+    """As near as may be to the cells of the values themselves, when each row stands for several."""
+    n_places = int(n_values.sum())
+    first_places = _first_places(n_places, n_cells)
+    if x[0] < 0:
+        first_places[1:] = n_places - first_places[:0:-1]
+
+    n_before = np.cumsum(n_values) - n_values
+    return np.unique(np.searchsorted(n_before, first_places, "right") - 1)
 
 
 def _starts_on_line(x: Floats, n_cells: int) -> Integers:

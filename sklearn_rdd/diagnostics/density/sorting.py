@@ -13,6 +13,7 @@ from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.reading import read_observations
 from sklearn_rdd.data.roles import NOISE_ROLES
 from sklearn_rdd.diagnostics.density.heaps import split_into_layers
+from sklearn_rdd.diagnostics.density.in_engine import Bins, read_bins
 from sklearn_rdd.diagnostics.density.jumps import Heap, Jump, sum_of_jumps
 from sklearn_rdd.diagnostics.density.noise import units_per_draw
 from sklearn_rdd.diagnostics.density.support import find_sites
@@ -115,7 +116,7 @@ def density_test(estimator: Any, X: Data, **fit_params: Data) -> DensityTest:
 
 
 def has_whole_weights(call: FitCall) -> bool:
-    return _are_whole(_read(call).sample_weight)
+    return "sample_weight" not in call.roles or _are_whole(_read(call).sample_weight)
 
 
 def density_of(call: FitCall) -> DensityTest:
@@ -172,12 +173,12 @@ def density_of(call: FitCall) -> DensityTest:
 def _read(call: FitCall) -> Observations:
     """Every unit with a score counts, whatever its outcome and covariates."""
     call = call.without(*_UNUSED_ROLES).resolved()
-    source = call.source()
+    header = call.header()
     design = call.settings.design
 
     with collecting():
-        roles = replace(design.roles.pinned(source.header), covariates=None)
-        n_running = len(roles.locate(source.header).running)
+        roles = replace(design.roles.pinned(header), covariates=None)
+        n_running = len(roles.locate(header).running)
         # Several columns with one cutoff may be a mistake, which the reader explains.
         is_meant = not design.estimand.is_at_cutoff or np.size(design.cutoff) == n_running
         if n_running > 1 and is_meant:
@@ -186,7 +187,9 @@ def _read(call: FitCall) -> Observations:
             )
 
         design = replace(design, roles=roles, estimand=estimands.Jump())
-        return read_observations(source, design, order=1)
+        if call.is_lazy:
+            return read_bins(call.X, design)
+        return read_observations(call.source(), design, order=1)
 
 
 def _are_whole(sample_weight: Floats) -> bool:
@@ -230,6 +233,8 @@ def _clustered_errors(observations: Observations, row_influence: Floats) -> list
     """For each way of clustering, the spread of the clusters' influence around their share."""
     weights = observations.sample_weight
     centred = row_influence - weights / weights.sum() * row_influence.sum()
+    if isinstance(observations, Bins):
+        return observations.clustered_errors(centred)
     return [
         float(np.linalg.norm(np.bincount(labels.codes, centred)))
         for labels in observations.clusters
@@ -323,7 +328,7 @@ def _describe(
         ("Units", f"{n_control:,.0f} control, {n_treated:,.0f} treated"),
         ("Cells", f"{len(cells)} of width {widths} {axis.unit or ''}".strip()),
     ]
-    n_missing = len(observations.input.missing_rows)
+    n_missing = observations.n_missing
     if n_missing:
         lines.append(("Rows dropped", f"{n_missing} with a missing value"))
     return Wording(f"jump at {axis.name} = {axis.show(0.0)}", tuple(lines), notes)

@@ -35,6 +35,11 @@ class WeightRule(ABC):
     def solve(self, outcome: Outcome, checks_noise: bool = True) -> AnyResult:
         """The noise is the same at every bound, so a sweep need check it only once."""
 
+    @property
+    def follows_precision(self) -> bool:
+        """Whether tied rows share their weight by a known precision, or by sample weight alone."""
+        return True
+
     def check_roles(self, roles: Roles) -> None:
         """Refuse, by name, any role that the rule cannot honour."""
         for role in TAKEUP_ROLES:

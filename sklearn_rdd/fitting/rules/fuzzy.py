@@ -53,6 +53,10 @@ class FuzzyRule(RuleAtBound):
         if "takeup_variance" in roles and "noise_variance" not in roles:
             raise ValueError("takeup_variance needs the outcome's beside it, as noise_variance.")
 
+    @property
+    def follows_precision(self) -> bool:
+        return self.sharp.follows_precision
+
     def check_observations(self, observations: Observations) -> None:
         self.sharp.check_observations(observations)
 
@@ -161,9 +165,10 @@ class _Tuning:
         with collecting() as notices:
             weighting = self.rule.solve_for_weights(tested, bound)
 
+        look = weighting.for_first_look()
         confidence_level = self.rule.confidence_level
-        reduced_form = build_result(self.outcome, weighting, self.bound, confidence_level)
-        first_stage = build_result(self.takeup, weighting, self.takeup_bound, confidence_level)
+        reduced_form = build_result(self.outcome, look, self.bound, confidence_level)
+        first_stage = build_result(self.takeup, look, self.takeup_bound, confidence_level)
         return _Candidate(weighting, reduced_form.inference, first_stage.inference, notices)
 
 

@@ -32,6 +32,10 @@ class KernelRule(RuleAtBound):
     # A number or a duration. None is the one that is best by the criterion.
     bandwidth: Any = None
 
+    @property
+    def follows_precision(self) -> bool:
+        return False
+
     def check_observations(self, observations: Observations) -> None:
         n_variables = len(observations.axes)
         if n_variables > 1 or self.smoothness.order > _MAX_ORDER:
