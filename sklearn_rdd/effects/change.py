@@ -226,11 +226,11 @@ def _certify(
     design = level.design
     place = np.searchsorted(observations.starts, weights.rows, "right") - 1
 
-    on_change = np.bincount(place, weights.gamma * centred[weights.rows], len(design))
+    on_change = np.bincount(place, weights.gamma * centred[weights.rows], len(design)).astype(float)
     certified = certify_finite(rule.smoothness, design, on_change, bound.value)
 
     carrying = np.unique(place)
-    on_level = np.bincount(place, weights.gamma)[carrying]
+    on_level = np.bincount(place, weights.gamma)[carrying].astype(float)
     level_bias = level_bound.value * unit_bias(design.take(carrying), on_level, _ORDER)
     certified = replace(certified, bias=certified.bias + level_bias)
 
