@@ -18,6 +18,7 @@ from sklearn_rdd.diagnostics.false_cutoffs import placebo_cutoffs
 from sklearn_rdd.diagnostics.placebos import placebo
 from sklearn_rdd.diagnostics.sensitivity import sensitivity
 from sklearn_rdd.effects.boundary import effects_along_boundary
+from sklearn_rdd.effects.change import effect_change
 from sklearn_rdd.effects.effects import Effects
 from sklearn_rdd.effects.groups import effects_by_group
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
@@ -67,6 +68,7 @@ __all__ = [
     "curvature_lower_bound",
     "density_test",
     "donut",
+    "effect_change",
     "effects_along_boundary",
     "effects_by_group",
     "placebo",

@@ -80,6 +80,9 @@ TOOLS = {
     "effects_by_group": lambda rd, df, **k: numbers(
         rdd.effects_by_group(rd, df, groups="half", **k).to_frame()
     ),
+    "effect_change": lambda rd, df, **k: numbers(
+        rdd.effect_change(rd, df, by="half", **k).to_frame()
+    ),
     "effects_along_boundary": lambda rd, df, **k: numbers(
         rdd.effects_along_boundary(rd, df, points=[[0.0], [0.001]], **k).to_frame()
     ),
@@ -146,6 +149,10 @@ def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
     named = estimator(role, outcome="y", **{role: role}, **others).fit(DF)
     if tool == "score" and role in TAKEUP_ROLES:
         assert not hasattr(named, "score")
+        return
+    if tool == "effect_change" and role in TAKEUP_ROLES:
+        with pytest.raises(ValueError, match="does not support FuzzyRD"):
+            run(named, DF)
         return
     if (tool, role) == ("curvature_lower_bound", "clusters"):
         for fit in (from_arrays, named):
