@@ -19,6 +19,8 @@ from sklearn_rdd.diagnostics.placebos import placebo
 from sklearn_rdd.diagnostics.sensitivity import sensitivity
 from sklearn_rdd.effects.boundary import effects_along_boundary
 from sklearn_rdd.effects.change import effect_change
+from sklearn_rdd.effects.distribution.quantiles import quantile_effects
+from sklearn_rdd.effects.distribution.thresholds import distribution_effects
 from sklearn_rdd.effects.effects import Effects
 from sklearn_rdd.effects.groups import effects_by_group
 from sklearn_rdd.estimators.fuzzy import FuzzyRD
@@ -67,12 +69,14 @@ __all__ = [
     "compare",
     "curvature_lower_bound",
     "density_test",
+    "distribution_effects",
     "donut",
     "effect_change",
     "effects_along_boundary",
     "effects_by_group",
     "placebo",
     "placebo_cutoffs",
+    "quantile_effects",
     "report",
     "results_table",
     "sensitivity",

@@ -86,6 +86,10 @@ TOOLS = {
     "effects_along_boundary": lambda rd, df, **k: numbers(
         rdd.effects_along_boundary(rd, df, points=[[0.0], [0.001]], **k).to_frame()
     ),
+    "quantile_effects": lambda rd, df, **k: numbers(rdd.quantile_effects(rd, df, **k).to_frame()),
+    "distribution_effects": lambda rd, df, **k: numbers(
+        rdd.distribution_effects(rd, df, **k).to_frame()
+    ),
     "report": report_numbers,
     "score": lambda rd, df, **k: rd.score(df, **k),
     "RDDisplay.from_estimator": rd_plot,
@@ -119,6 +123,12 @@ INDIFFERENT = {
     "takeup_covariance": DENSITY | PLACEBOS | OUTCOME_ALONE,
     # The density test takes the larger of the plain and the clustered error.
     "clusters": DENSITY,
+}
+# For each tool, the roles that it refuses by name.
+REFUSED = {
+    "curvature_lower_bound": {"clusters"},
+    "quantile_effects": {*TAKEUP_ROLES, "sample_weight", "noise_variance"},
+    "distribution_effects": {*TAKEUP_ROLES, "sample_weight", "noise_variance"},
 }
 
 
@@ -154,9 +164,10 @@ def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
         with pytest.raises(ValueError, match="does not support FuzzyRD"):
             run(named, DF)
         return
-    if (tool, role) == ("curvature_lower_bound", "clusters"):
+    if role in REFUSED.get(tool, ()):
+        name = "a fuzzy design" if role in TAKEUP_ROLES else role
         for fit in (from_arrays, named):
-            with pytest.raises(ValueError, match="does not support clusters"):
+            with pytest.raises(ValueError, match=f"does not support {name}"):
                 run(fit, DF)
         return
 
