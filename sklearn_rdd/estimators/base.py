@@ -46,6 +46,21 @@ class RDEstimator(InTables, BaseEstimator):
         check_is_fitted(self)
         return self.result_.inference.conf_int(confidence_level, alternative)
 
+    def power(self, effect: float) -> float:
+        """The chance that the interval excludes 0, if the true effect is this.
+
+        It is for a sharp fit or a plan, with the bias at its worst and the standard error and the
+        bound as they are. Give an effect that would matter: at the estimate, the power only
+        restates the p-value.
+        """
+        check_is_fitted(self)
+        return self.result_.inference.power(effect)
+
+    def detectable_effect(self, power: float = 0.8) -> float:
+        """The least size of a true effect at which `power` gives this chance."""
+        check_is_fitted(self)
+        return self.result_.inference.detectable_effect(power)
+
     def to_frame(self) -> pd.DataFrame:
         """The results as one row, with the same columns for every fit.
 

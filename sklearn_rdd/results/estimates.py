@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from math import inf, isnan, nan
-from typing import Any
+from typing import Any, NoReturn
+
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
 
 from sklearn_rdd._typing import Floats
-from sklearn_rdd.data.parameters import check_choice, check_confidence_level
+from sklearn_rdd.data.parameters import check_choice, check_confidence_level, check_number
+from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.inference.intervals import half_width, one_sided_width, p_value
 from sklearn_rdd.inference.ratio_set import Pieces, Stage, ratio_set
 from sklearn_rdd.inference.scores import AnyScores
@@ -54,6 +58,32 @@ class LinearEstimate:
 
     def conf_set(self, level: Any = None) -> Pieces:
         return [self.conf_int(level)]
+
+    def power(self, effect: Any) -> float:
+        """The least chance that the interval excludes 0: the bias may pull the estimate to 0."""
+        size = abs(check_number(effect, "effect", low=-inf))
+        mean = max(size - self.max_bias, 0.0)
+        if self.std_error == 0:
+            return float(mean > self.half_width)
+        return self._chance_to_exclude_zero(mean / self.std_error)
+
+    def detectable_effect(self, power: Any) -> float:
+        """The least size of an effect that has this power."""
+        power = check_number(power, "power (0.8 for 80%)", high=1.0, strict=True)
+        if self.std_error == 0:
+            return self.max_bias + self.half_width
+        if self._chance_to_exclude_zero(0.0) >= power:
+            return 0.0
+
+        # One standard error past the point where the near tail alone gives the power.
+        enough = self.half_width / self.std_error + ndtri(power) + 1
+        z_score = brentq(lambda z: self._chance_to_exclude_zero(z) - power, 0, enough)
+        return self.max_bias + z_score * self.std_error
+
+    def _chance_to_exclude_zero(self, z_score: float) -> float:
+        """Φ(z − h) + Φ(−z − h), with the estimate's mean z and the half-width h in errors."""
+        critical_value = self.half_width / self.std_error
+        return float(ndtr(z_score - critical_value) + ndtr(-z_score - critical_value))
 
     def record(self) -> dict[str, Any]:
         """Its columns of a table."""
@@ -127,6 +157,18 @@ class InvertedSet:
 
         ends = [float(end) for piece in self.conf_set(level) for end in piece]
         return min(ends, default=nan), max(ends, default=nan)
+
+    def power(self, effect: Any) -> NoReturn:
+        raise NotApplicableError(
+            "power does not support FuzzyRD, where it depends on the true first stage. Use "
+            "reduced_form_.power(effect * first_stage), with the first stage that you expect."
+        )
+
+    def detectable_effect(self, power: Any) -> NoReturn:
+        raise NotApplicableError(
+            "detectable_effect does not support FuzzyRD, where it depends on the true first stage. "
+            "Divide reduced_form_.detectable_effect() by the first stage that you expect."
+        )
 
     def record(self) -> dict[str, Any]:
         """A standard error and a bias would not hold under a weak first stage."""
