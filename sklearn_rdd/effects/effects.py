@@ -1,6 +1,7 @@
 """Several fitted effects, with their differences, averages and simultaneous band."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.data.labels import keyed_by
 from sklearn_rdd.data.parameters import check_flag, check_number
+from sklearn_rdd.exceptions import NotApplicableError, warn
 from sklearn_rdd.refitting.pipelines import last_step
-from sklearn_rdd.results.combination import Combination, Family
+from sklearn_rdd.results.combination import Combination, Family, PooledRatio, pool
 from sklearn_rdd.results.result import Result, as_table
 
 # A combination of more effects is titled by their number, and an error lists no more labels.
@@ -21,7 +23,8 @@ _MAX_LABELS_SHOWN = 30
 class Effects:
     """The fits of `effects_by_group` or `effects_along_boundary`.
 
-    Combinations allow for the rows and clusters that fits share. Fuzzy fits give the table only.
+    Combinations allow for the rows and clusters that fits share. Fuzzy fits give the table, and
+    a pooled ratio by `average`.
 
     Attributes
     ----------
@@ -76,6 +79,7 @@ class Effects:
 
     def combine(self, coefficients: Mapping[Any, float]) -> Combination:
         """The sum of coefficient times effect; `{"a": 1, "b": -1}` is a difference."""
+        self._require_sharp("A combination")
         values = self._in_order(coefficients, "coefficients", low=-np.inf)
 
         labels = list(self.estimators_)
@@ -84,15 +88,18 @@ class Effects:
             return self._combined(values, f"{len(terms)} effects")
         return self._combined(values, " ".join(terms).removeprefix("+"))
 
-    def average(self, weights: Mapping[Any, float] | str | None = None) -> Combination:
+    def average(
+        self, weights: Mapping[Any, float] | str | None = None
+    ) -> Combination | PooledRatio:
         """A weighted mean of the effects.
 
         `weights` is None for equal ones, a mapping from labels, or "precision" for one over the
         variance that each effect would have if all rows were equally noisy (or as noisy as they are
         known to be). They are scaled to add up to 1.
-        """
-        self._require_sharp("An average")
 
+        Fuzzy fits give the mean of their reduced forms over that of their first stages, with its
+        confidence set. Each effect then counts by its weight times its first stage.
+        """
         values: Floats
         if weights is None:
             kind = "average"
@@ -105,20 +112,39 @@ class Effects:
             values = self._in_order(weights, 'weights, unless None or "precision",', low=0.0)
 
         effect = f"{kind} of {np.count_nonzero(values)} effects"
+        if self._is_fuzzy:
+            return self._pooled(values / values.sum(), effect)
         return self._combined(values / values.sum(), effect)
 
     def __repr__(self) -> str:
         return repr(self.to_frame()[["estimate", "conf_low", "conf_high", "p_value", "bound"]])
 
     def _precisions(self) -> Floats:
-        variances = np.array([_variance_by_design(result) for result in self._family.results])
+        jumps = [result.reduced_form for result in self._family.results]
+        variances = np.array([_variance_by_design(jump) for jump in jumps])
         if not variances.all():
             raise ValueError('weights="precision" needs every known noise to be above 0.')
         return variances.min() / variances
 
     def _combined(self, coefficients: Floats, effect: str) -> Combination:
-        self._require_sharp("A combination")
+        return Combination(self._family.combine(coefficients, effect, self._notes()))
 
+    def _pooled(self, weights: Floats, effect: str) -> PooledRatio:
+        fits: list[Any] = self._family.results
+        outcomes = replace(self._family, results=[fit.reduced_form for fit in fits])
+        takeups = replace(self._family, results=[fit.first_stage for fit in fits])
+
+        # Each first stage's interval, if it has a weight.
+        ends = np.array([takeups.results[j].inference.conf_int() for j in np.flatnonzero(weights)])
+        if ends[:, 0].max() > 0 > ends[:, 1].min():
+            warn(
+                "Take-up rises at some of these cutoffs and falls at others, so their first stages "
+                "cancel, and the pooled ratio is not an average of their effects. Pool those of "
+                "one sign, by giving weights to their labels alone."
+            )
+        return PooledRatio(pool(outcomes, takeups, weights, effect, self._notes()))
+
+    def _notes(self) -> tuple[str, ...]:
         notes = []
         if self.points_ is not None:
             notes.append("The maximum bias adds up the points' own, and so errs high.")
@@ -127,7 +153,7 @@ class Effects:
             n_dropped = self._family.n_rows - n_in_groups
             if n_dropped:
                 notes.append(f"{n_dropped} rows with a missing group were dropped.")
-        return Combination(self._family.combine(coefficients, effect, tuple(notes)))
+        return tuple(notes)
 
     def _in_order(self, by_label: Any, name: str, low: float) -> Floats:
         """A number for each label, which is 0 unless it is given."""
@@ -147,11 +173,15 @@ class Effects:
             raise ValueError(f"{name} must not all be zero.")
         return np.array(values)
 
+    @property
+    def _is_fuzzy(self) -> bool:
+        return not isinstance(self._family.results[0], Result)
+
     def _require_sharp(self, what: str) -> None:
-        if not isinstance(self._family.results[0], Result):
-            raise ValueError(
-                f"{what} is not available for FuzzyRD, whose effects are ratios. Use to_frame(), "
-                "or fit the sharp estimator to combine the reduced forms."
+        if self._is_fuzzy:
+            raise NotApplicableError(
+                f"{what} is not available for FuzzyRD, whose effects are ratios. Use to_frame() or "
+                "average(), or fit the sharp estimator to combine the reduced forms."
             )
 
 

@@ -139,7 +139,10 @@ class JointScores:
     def combine(self, coefficients: Floats) -> Scores:
         """Of a linear combination: added unit by unit, before any squaring."""
         values = self.matrix.T @ coefficients
-        return Scores(values[values != 0])
+
+        # A score of zero keeps its place, so that another outcome's scores line up with these.
+        units = np.unique(self.matrix[np.flatnonzero(coefficients)].indices)
+        return Scores(values[units])
 
     def covariance(self) -> Floats:
         return (self.matrix @ self.matrix.T).toarray()

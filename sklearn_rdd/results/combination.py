@@ -1,19 +1,20 @@
 """Several results at once: their linear combinations, and a band that holds for all of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sklearn_rdd._typing import Floats, Integers
-from sklearn_rdd.inference.scores import JointScores, JointTwoWayScores
+from sklearn_rdd.inference.scores import JointScores, JointTwoWayScores, ModelledScores
 from sklearn_rdd.inference.simultaneous import largest_error_draws, simultaneous_p_values
 from sklearn_rdd.results.diagnostics import Diagnostics
-from sklearn_rdd.results.estimates import LinearEstimate
+from sklearn_rdd.results.estimates import InvertedSet, LinearEstimate
 from sklearn_rdd.results.protocol import InTables
 from sklearn_rdd.results.provenance import Provenance
-from sklearn_rdd.results.result import Result, as_table
+from sklearn_rdd.results.result import AnyResult, FuzzyResult, Result, as_table
 from sklearn_rdd.results.summary import Summary, Wording
 
 
@@ -63,6 +64,24 @@ class Family:
         provenance = Provenance(wording, first.provenance.estimand, first.provenance.outcome)
         return Result(combined, Diagnostics(), provenance)
 
+    def as_stage(self, coefficients: Floats, effect: str, notes: tuple[str, ...]) -> Result:
+        """A combination whose scores can be paired with those of the other stage's."""
+        combined = self.combine(coefficients, effect, notes)
+        scores: list[Any] = [result.inference.scores for result in self.results]
+        if not any(isinstance(one, ModelledScores) for one in scores):
+            return combined
+
+        # Modelled scores show a covariance only by their loadings. Those of separate groups are
+        # independent, and can stand end to end. Without any, the set allows for the worst.
+        loadings = None
+        are_groups = all(rows is not None for rows in self.rows)
+        if are_groups and all(one.pairing is not None for one in scores):
+            terms = zip(coefficients, scores, strict=True)
+            loadings = np.concatenate([coefficient * one.pairing for coefficient, one in terms])
+
+        modelled = ModelledScores(np.array([combined.inference.std_error]), loadings=loadings)
+        return replace(combined, inference=replace(combined.inference, scores=modelled))
+
     @cached_property
     def largest_errors(self) -> Floats:
         return largest_error_draws(self.joint_scores.covariance())
@@ -87,30 +106,29 @@ class Family:
         )
 
 
-class Combination(InTables):
-    """A linear combination of effects, from `Effects.combine` or `Effects.average`.
+def pool(
+    outcomes: Family, takeups: Family, weights: Floats, effect: str, notes: tuple[str, ...]
+) -> FuzzyResult:
+    """Σ wⱼ (reduced form)ⱼ / Σ wⱼ (first stage)ⱼ, whose set inverts a test as for one fit."""
+    reduced_form = outcomes.as_stage(weights, effect, notes)
+    first_stage = takeups.as_stage(weights, effect, notes)
+    ratio = InvertedSet.of(reduced_form.inference, first_stage.inference)
 
-    Attributes
-    ----------
-    estimate_, std_error_, max_bias_, half_width_, p_value_ : float
-    conf_int_ : (float, float)
-    weights_ : ndarray of shape (n,)
-    offset_ : float
-        `estimate_` is `weights_ @ y + offset_`, over all the rows.
-    result_ : Result
-    """
+    wording = reduced_form.provenance.wording
+    notes = ("Each effect counts by its weight times its first stage.", *wording.notes)
+    scores = reduced_form.inference.scores
+    if isinstance(scores, ModelledScores) and scores.pairing is None:
+        notes += ("The set allows for the worst correlation of the outcome with take-up.",)
 
-    def __init__(self, result: Result) -> None:
-        estimate = result.inference
-        self.result_ = result
-        self.estimate_ = estimate.value
-        self.std_error_ = estimate.std_error
-        self.max_bias_ = estimate.max_bias
-        self.half_width_ = estimate.half_width
-        self.conf_int_ = estimate.conf_int()
-        self.p_value_ = estimate.p_value
-        self.weights_ = estimate.weights
-        self.offset_ = estimate.offset
+    provenance = replace(reduced_form.provenance, wording=replace(wording, notes=notes))
+    return FuzzyResult(ratio, reduced_form, first_stage, provenance)
+
+
+class _Combined(InTables):
+    """What a sum of effects and a pooled ratio both show."""
+
+    result_: AnyResult
+    _title: str
 
     def conf_int(
         self, confidence_level: float | None = None, alternative: str = "two-sided"
@@ -124,7 +142,66 @@ class Combination(InTables):
 
     def summary(self) -> Summary:
         """The results, for a terminal or a notebook."""
-        return self.result_.summary("Combination")
+        return self.result_.summary(self._title)
 
     def __repr__(self) -> str:
         return repr(self.summary())
+
+
+class Combination(_Combined):
+    """A linear combination of effects, from `Effects.combine` or `Effects.average`.
+
+    Attributes
+    ----------
+    estimate_, std_error_, max_bias_, half_width_, p_value_ : float
+    conf_int_ : (float, float)
+    weights_ : ndarray of shape (n,)
+    offset_ : float
+        `estimate_` is `weights_ @ y + offset_`, over all the rows.
+    result_ : Result
+    """
+
+    _title = "Combination"
+
+    def __init__(self, result: Result) -> None:
+        estimate = result.inference
+        self.result_ = result
+        self.estimate_ = estimate.value
+        self.std_error_ = estimate.std_error
+        self.max_bias_ = estimate.max_bias
+        self.half_width_ = estimate.half_width
+        self.conf_int_ = estimate.conf_int()
+        self.p_value_ = estimate.p_value
+        self.weights_ = estimate.weights
+        self.offset_ = estimate.offset
+
+
+class PooledRatio(_Combined):
+    """The average reduced form of fuzzy fits over their average first stage: `Effects.average`.
+
+    Attributes
+    ----------
+    estimate_, p_value_ : float
+    conf_set_ : list of (float, float)
+        As for `FuzzyRD`: one interval, two rays, or the whole line.
+    conf_int_ : (float, float)
+        The hull of `conf_set_`.
+    first_stage_, reduced_form_ : Combination
+    result_ : FuzzyResult
+    """
+
+    _title = "Pooled ratio"
+
+    def __init__(self, result: FuzzyResult) -> None:
+        ratio = result.inference
+        self.result_ = result
+        self.estimate_ = ratio.value
+        self.conf_set_ = ratio.conf_set()
+        self.conf_int_ = ratio.conf_int()
+        self.p_value_ = ratio.p_value
+        self.first_stage_ = Combination(result.first_stage)
+        self.reduced_form_ = Combination(result.reduced_form)
+
+    def conf_set(self, confidence_level: float | None = None) -> list[tuple[float, float]]:
+        """The confidence set at any level. None is the level of the fits."""
+        return self.result_.inference.conf_set(confidence_level)

@@ -73,11 +73,10 @@ class FuzzyResult:
     def summary(self, name: str) -> Summary:
         wording = self.provenance.wording
         first_stage = self.first_stage.provenance
-        lines = (
-            *self.inference.summary_lines(),
-            *wording.lines,
-            ("Take-up bound", str(first_stage.bound)),
-        )
+        lines = (*self.inference.summary_lines(), *wording.lines)
+        if not isnan(self._takeup_bound):
+            # A pool of fits has no one bound.
+            lines += (("Take-up bound", str(first_stage.bound)),)
 
         notes = list(dict.fromkeys(wording.notes + first_stage.wording.notes))
         if not isfinite(self.inference.conf_int()[1]):

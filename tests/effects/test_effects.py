@@ -68,7 +68,9 @@ def test_each_group_may_have_its_own_cutoff():
             expected.to_frame()["estimate"].tolist(), rel=1e-5
         )
     with pytest.raises(ValueError, match="not available for FuzzyRD"):
-        found.average()
+        found.combine({"a": 1, "b": -1})
+    with pytest.raises(ValueError, match="not available for FuzzyRD"):
+        found.to_frame(simultaneous=True)
 
 
 def test_independent_groups_add_in_the_textbook_way():
