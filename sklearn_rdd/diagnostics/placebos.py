@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sklearn_rdd._typing import Data
+from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.data.columns import find_missing, kind_of
 from sklearn_rdd.data.containers import pandas_index, single_column
 from sklearn_rdd.data.covariates import BalancedOutcomeError
@@ -44,6 +44,9 @@ def placebo(
     gets its own bound from the estimator's selector. A column of labels gets a row for the share of
     each category, named as in "sex_female". An outcome that is one of the estimator's covariates is
     tested without any covariates, since balancing it, or others that move with it, hides its jump.
+
+    `adjusted_p_value` allows for the number of rows, by Holm's rule. Its least value is the p-value
+    of the joint test that no outcome jumps, however the outcomes are correlated.
 
     Examples
     --------
@@ -118,9 +121,7 @@ class Placebos:
         labels = []
         tasks = []
         for column in self.columns:
-            own_call = (
-                _without_covariates(call) if self._needs_no_covariates(column, call) else call
-            )
+            own_call = without_covariates(call) if self._needs_no_covariates(column, call) else call
             for label, values in column.outcomes.items():
                 labels.append(label)
                 tasks.append(Task(f"Outcome {label!r}", (own_call.with_arrays(y=values),)))
@@ -137,7 +138,9 @@ class Placebos:
             ) from error
 
         index = pd.Index(labels, name="outcome", tupleize_cols=False)
-        return as_table(records, call.settings.design.estimand, index)
+        table = as_table(records, call.settings.design.estimand, index)
+        table["adjusted_p_value"] = _holm(table["p_value"].to_numpy())
+        return table
 
     def standard_deviations(self) -> list[float]:
         """For plots: that of each row's outcome, or 1 for a constant."""
@@ -170,6 +173,16 @@ class Placebos:
                 except BalancedOutcomeError:
                     return True
         return False
+
+
+def _holm(p_values: Floats) -> Floats:
+    """The k-th least of m p-values is multiplied by m − k + 1, and none may overtake another."""
+    order = np.argsort(p_values)
+    n_remaining = np.arange(len(p_values), 0, -1)
+
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(n_remaining * p_values[order])
+    return adjusted.clip(max=1)
 
 
 def _named_columns(source: Source, positions: list[int]) -> list[tuple[Any, Data]]:
@@ -217,7 +230,7 @@ def _require_readable(tasks: list[Task]) -> None:
             call.read(allows_cells=True)
 
 
-def _without_covariates(call: FitCall) -> FitCall:
+def without_covariates(call: FitCall) -> FitCall:
     """With the running variables listed, lest a column that is set free become one."""
     running = call.roles.pinned(call.header()).running
     return call.with_parameters(running=running, covariates=None, adjustment=None)

@@ -32,6 +32,7 @@ _SECTIONS = {
     "Weights": Sections.weights,
     "Sensitivity to the bound": Sections.sensitivity,
     "Density test": Sections.density,
+    "Bounds under sorting": Sections.sorting,
     "Covariate placebos": Sections.covariates,
     "False cutoffs": Sections.false_cutoffs,
     "Donut": Sections.donut,
@@ -47,9 +48,10 @@ def report(
     """Fit a copy of an estimator or pipeline, and put it with its checks on one HTML page.
 
     The page has the summary, the RD plot, the weights, sensitivity with the breakdown bound, the
-    density test, covariate placebos, false cutoffs, the donut, every warning, and the call. A check
-    that does not apply is left out with its reason, and one whose weights cannot be certified is
-    shown as failed. Bad input raises an error. The page needs no network and has no scripts.
+    density test, covariate placebos, false cutoffs, the donut, every warning, and the call. If the
+    density test rejects, the table of `manipulation_bounds` follows it. A check that does not apply
+    is left out with its reason, and one whose weights cannot be certified is shown as failed. Bad
+    input raises an error. The page needs no network and has no scripts.
 
     Parameters
     ----------
@@ -101,7 +103,9 @@ def _fill_sections(content: Sections) -> list[Section]:
             except CertificationError as error:
                 section.failure = str(error)
                 warn(f"this check failed. {error}")
-        sections.append(section)
+
+        if section.about or section.rows or section.left_out or section.failure:
+            sections.append(section)
     return sections
 
 

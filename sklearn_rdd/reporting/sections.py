@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from sklearn_rdd.diagnostics.breakdown import find_breakdown
-from sklearn_rdd.diagnostics.density.sorting import density_of, has_whole_weights
+from sklearn_rdd.diagnostics.density.sorting import DensityTest, density_of, has_whole_weights
 from sklearn_rdd.diagnostics.donut import donut_table
 from sklearn_rdd.diagnostics.false_cutoffs import false_cutoff_table
-from sklearn_rdd.diagnostics.placebos import Placebos
+from sklearn_rdd.diagnostics.manipulation import DEFAULT_SHARES, manipulation_table
+from sklearn_rdd.diagnostics.placebos import Placebos, without_covariates
 from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
 from sklearn_rdd.estimators.base import RDEstimator
 from sklearn_rdd.estimators.memory import has_own_fit
@@ -39,6 +40,8 @@ _TALL = (_WIDTH, 5)
 # A forest plot has a margin, and grows with its lines.
 _FOREST_MARGIN = 1.3
 _FOREST_LINE = 0.28
+# The share of sorted units that the densities suggest is rough, so it is given in whole percent.
+_SHARE_DECIMALS = 2
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Sections:
     fit: RDEstimator
     call: FitCall
     placebos: Placebos | None
+    # Once its section has been filled.
+    density_test: DensityTest | None = None
 
     def summary(self, section: Section) -> None:
         _show_summary(section, self.fit.summary())
@@ -96,6 +101,33 @@ class Sections:
         section.draw(lambda ax: DensityDisplay.from_test(test, ax=ax), _LOW)
         _show_summary(section, test.summary())
         section.table = test.to_frame()
+        self.density_test = test
+
+    def sorting(self, section: Section) -> None:
+        """It stays empty, and so off the page, unless the density test has rejected."""
+        test = self.density_test
+        confidence_level = self.fit.result_.inference.confidence_level
+        if test is None or test.p_value_ >= 1 - confidence_level:
+            return
+
+        toward = "treated" if test.estimate_ > 0 else "control"
+        suggested = round(1 - min(test.density_) / max(test.density_), _SHARE_DECIMALS)
+        shares = sorted({*DEFAULT_SHARES, suggested}) if suggested < 1 else DEFAULT_SHARES
+
+        section.about = (
+            "The density test rejects. These are bounds on the effect for units that did not sort, "
+            f"if a given share of the {toward} units at the cutoff did."
+        )
+        call = self.call.inside_own_fit()
+        if call.roles.covariates is not None:
+            section.about += " They are without the covariates."
+            call = without_covariates(call)
+
+        _show_bounds(section, manipulation_table(call, shares, toward), confidence_level)
+        section.findings.append(
+            f"The two densities suggest a share of {min(suggested, 1):.0%}. That is an estimate, "
+            "and the intervals do not allow for its error."
+        )
 
     def covariates(self, section: Section) -> None:
         if self.placebos is None:
@@ -107,6 +139,12 @@ class Sections:
             section.about += " A covariate among them is tested without balancing it."
         display = ComparisonDisplay(table, scale=self.placebos.standard_deviations())
         _show_checks(section, display, "Outcome")
+
+        joint_p_value = show_p_value(table["adjusted_p_value"].min())
+        section.findings.append(
+            f"The joint test that none of them jumps has a p-value of {joint_p_value}, by Holm's "
+            "rule."
+        )
 
     def false_cutoffs(self, section: Section) -> None:
         display = ComparisonDisplay(false_cutoff_table(self.call), self._outcome_name)
@@ -161,6 +199,16 @@ def _show_checks(
         any(low <= 0 <= high for low, high in pieces) for pieces in style.confidence_sets(table)
     ]
     section.findings.append(f"{sum(contain_zero)} of the {len(table)} intervals contain 0.")
+
+
+def _show_bounds(section: Section, table: pd.DataFrame, confidence_level: float) -> None:
+    section.table = table
+    section.header = ["Share", "Lower", "Upper", f"{show_level(confidence_level)} interval"]
+
+    show = number_format((table["conf_high"] - table["conf_low"]).min() / 2)
+    for share, lower, upper, low, high in table.itertuples():
+        interval = show_set([(low, high)], show)
+        section.rows.append([f"{share:.0%}", show(lower), show(upper), interval])
 
 
 def _show_table(section: Section, table: pd.DataFrame, label: str, has_bounds: bool) -> None:

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -81,3 +83,32 @@ def test_a_score_too_coarse_to_estimate_a_placebos_bound():
     coarse = np.floor(2 * x)
     with pytest.raises(NotApplicableError, match="Fit each placebo as y"):
         placebo(OptimizedRD(bound=1), coarse, {"age": AGE})
+
+
+def test_adjusted_p_values_are_those_of_the_closed_bonferroni_test():
+    noise = np.random.default_rng(4).normal(size=(len(x), 5))
+    table = placebo(OptimizedRD(), x, noise + np.outer(x >= 0, [0.3, 0, 0.9, 0.5, 0]))
+    p_values = table["p_value"].to_numpy()
+
+    # A row is rejected only if every set of rows that holds it is.
+    subsets = [list(rows) for size in range(1, 6) for rows in combinations(range(5), size)]
+    expected = [
+        max(min(1, len(rows) * p_values[rows].min()) for rows in subsets if row in rows)
+        for row in range(5)
+    ]
+    assert table["adjusted_p_value"].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
+def test_the_size_of_the_joint_test():
+    least = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        score = rng.uniform(-1, 1, 500)
+        outcomes = score[:, None] + rng.normal(size=(500, 6)) + 0.5 * rng.normal(size=(500, 1))
+        least.append(placebo(OptimizedRD(), score, outcomes)[["p_value", "adjusted_p_value"]].min())
+
+    any_row, joint = np.mean(np.array(least) < 0.05, axis=0)
+    print(f"rejected: by any row {any_row:.2f}, by the joint test {joint:.2f}")
+    assert joint <= 0.08 < any_row

@@ -14,6 +14,7 @@ from sklearn_rdd import FuzzyRD, OptimizedRD, report
 from sklearn_rdd.datasets import make_fuzzy, make_two_scores
 from sklearn_rdd.reporting.page import Section
 from sklearn_rdd.reporting.report import _SECTIONS
+from sklearn_rdd.reporting.tables import show_p_value
 from tests.designs import simple_data
 
 x, y = simple_data(2000)
@@ -112,7 +113,7 @@ def test_a_fuzzy_weighted_fit_without_matplotlib(monkeypatch):
 @pytest.fixture
 def only_placebos(monkeypatch, without_pictures):
     for check in ("Sensitivity to the bound", "Density test", "False cutoffs", "Donut"):
-        monkeypatch.delitem(_SECTIONS, check)
+        monkeypatch.setitem(_SECTIONS, check, lambda *_: None)
 
 
 @pytest.mark.usefixtures("only_placebos")
@@ -144,3 +145,47 @@ def test_a_failure_is_not_a_check_that_does_not_apply(monkeypatch):
     assert "This check failed.</strong> No weights." in found.html
     assert "Left out" not in found.html
     assert found.warnings == ["Covariate placebos: this check failed. No weights."]
+
+
+@pytest.mark.usefixtures("only_placebos")
+def test_the_joint_test_of_balance():
+    placebos = {
+        "steady": PLACEBOS.iloc[:, 0],
+        "jumps": 0.6 * (x >= 0) + PLACEBOS.iloc[::-1, 0].array,
+    }
+    found = report(OptimizedRD(), x, y, placebos=placebos)
+    least = found.tables["Covariate placebos"]["p_value"].min()
+    assert f"none of them jumps has a p-value of {show_p_value(2 * least)}" in html.unescape(
+        found.html
+    )
+
+
+@pytest.fixture
+def only_sorting(monkeypatch, without_pictures):
+    for check in ("Sensitivity to the bound", "Covariate placebos", "False cutoffs", "Donut"):
+        monkeypatch.setitem(_SECTIONS, check, lambda *_: None)
+
+
+# Most of the units below the cutoff are gone.
+THINNED = pd.DataFrame({"x": x, "y": y, "age": PLACEBOS.iloc[:, 0]})
+THINNED = THINNED[(x >= 0) | (np.arange(2000) % 3 == 0)]
+
+
+@pytest.mark.usefixtures("only_sorting")
+@pytest.mark.parametrize(("treated", "toward"), [(">=", "treated"), ("<", "control")])
+def test_bounds_follow_a_density_test_that_rejects(treated, toward):
+    rd = OptimizedRD(running="x", outcome="y", treated=treated)
+    found = report(rd.copy_with(covariates=["age"]), THINNED)
+    table = found.tables["Bounds under sorting"]
+
+    assert table.index[-1] == pytest.approx(2 / 3, abs=0.15)
+    expected = rdd.manipulation_bounds(rd, THINNED, shares=table.index, toward=toward)
+    pd.testing.assert_frame_equal(table, expected)
+    assert "without the covariates" in found.html
+
+
+@pytest.mark.usefixtures("only_sorting")
+def test_bounds_are_absent_without_sorting_and_refused_with_a_reason():
+    assert "Bounds under sorting" not in report(OptimizedRD(bound=2), x, y).html
+    kink = report(OptimizedRD(running="x", outcome="y", derivative=1, bound=5), THINNED)
+    assert "Left out. manipulation_bounds does not support derivative=1" in kink.html
