@@ -15,6 +15,7 @@ from sklearn_rdd.diagnostics.curvature import curvature_lower_bound
 from sklearn_rdd.diagnostics.density.sorting import density_test
 from sklearn_rdd.diagnostics.donut import donut
 from sklearn_rdd.diagnostics.false_cutoffs import placebo_cutoffs
+from sklearn_rdd.diagnostics.manipulation import manipulation_bounds
 from sklearn_rdd.diagnostics.placebos import placebo
 from sklearn_rdd.diagnostics.sensitivity import sensitivity
 from sklearn_rdd.effects.boundary import effects_along_boundary
@@ -74,6 +75,7 @@ __all__ = [
     "effect_change",
     "effects_along_boundary",
     "effects_by_group",
+    "manipulation_bounds",
     "placebo",
     "placebo_cutoffs",
     "quantile_effects",

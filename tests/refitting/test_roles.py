@@ -74,6 +74,9 @@ TOOLS = {
     "placebo": lambda rd, df, **k: numbers(rdd.placebo(rd, df, "earlier", **without_y(k))),
     "placebo_cutoffs": lambda rd, df, **k: numbers(rdd.placebo_cutoffs(rd, df, cutoffs=[0.5], **k)),
     "donut": lambda rd, df, **k: numbers(rdd.donut(rd, df, radii=[0.05], **k)),
+    "manipulation_bounds": lambda rd, df, **k: numbers(
+        rdd.manipulation_bounds(rd, df, shares=[0.1], **k)
+    ),
     "density_test": lambda rd, df, **k: numbers(
         rdd.density_test(rd, df, **without_y(k)).to_frame()
     ),
@@ -159,6 +162,11 @@ def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
     named = estimator(role, outcome="y", **{role: role}, **others).fit(DF)
     if tool == "score" and role in TAKEUP_ROLES:
         assert not hasattr(named, "score")
+        return
+    if tool == "manipulation_bounds" and role not in ("treatment", "clusters"):
+        for fit in (from_arrays, named):
+            with pytest.raises(ValueError, match="manipulation_bounds does not support"):
+                run(fit, DF)
         return
     if tool == "effect_change" and role in TAKEUP_ROLES:
         with pytest.raises(ValueError, match="does not support FuzzyRD"):
