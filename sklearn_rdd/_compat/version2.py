@@ -30,6 +30,8 @@ EXTRAS = (
     "form",
     "curvature_p_value",
 )
+# A combination kept this fact only in these words.
+_NOTE_ON_COMBINED_BOUNDS = "The bounds were estimated from the data, and coverage rests on them."
 
 
 class Result:
@@ -89,6 +91,7 @@ def result_from(fields: dict[str, Any]) -> today.Result:
         variance=lines.get("Variance"),
         sample_weight=fields.get("sample_weight"),
         totals=fields.get("totals", (nan, nan)),
+        combines_estimated_bounds=_NOTE_ON_COMBINED_BOUNDS in fields["notes"],
     )
     if fields["treated"] is not None:
         provenance = replace(provenance, input=_fit_input(fields, provenance))

@@ -1,16 +1,16 @@
-"""Fits side by side, for LaTeX, Word or HTML."""
+"""Fits side by side, for LaTeX, Typst, Word or HTML."""
 
 from collections.abc import Callable, Mapping
-from math import floor, isfinite, isnan, log10
+from math import floor, isfinite, isnan, log10, nan
 from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.data.parameters import check_flag, check_integer
-from sklearn_rdd.results.estimates import LinearEstimate
-from sklearn_rdd.results.result import AnyResult, FuzzyResult
+from sklearn_rdd.results.protocol import cluster_names, show_cluster_counts
+from sklearn_rdd.results.provenance import Provenance
+from sklearn_rdd.results.result import AnyResult, FuzzyResult, Result
 from sklearn_rdd.results.summary import show_level, show_set
 
 # An estimate gets a star for each of these that its p-value is below, as in economics journals.
@@ -26,29 +26,41 @@ _DEFAULT_DECIMALS = 3
 _MAIN = "Results"
 _DETAILS = "Details"
 
-# One fit's cells, by their group and the label of their line.
-_Column = dict[tuple[str, str], str]
+# Lines that say nothing where no fit has the feature. They are then left out, like blank ones.
+_ABSENT = "No"
+
+# One fit's cells, by the label of their line. A cell that does not apply is blank.
+_Cells = dict[str, str]
 
 
 def results_table(
-    fits: Mapping[Any, Any], *, stars: bool = False, digits: int | None = None, **options: Any
+    fits: Mapping[Any, Any],
+    *,
+    stars: bool = False,
+    digits: int | None = None,
+    notes: str | None = None,
+    **options: Any,
 ) -> Any:
     """A `maketables` table with a column for each fit. It needs the extra `tables`.
 
     The bias-aware interval stands under each estimate, since the estimate ± 1.96 standard errors
-    would mislead. Use the table's `make(type="tex")`, `"docx"` or `"gt"` (HTML), or its `save`. All
-    text is escaped for the format. The LaTeX needs booktabs, makecell, tabularx and threeparttable.
+    would mislead. Use the table's `make(type="tex")`, `"typst"`, `"docx"` or `"gt"` (HTML), or its
+    `save`, which writes UTF-8. All text is escaped for the format. The LaTeX needs booktabs,
+    makecell, tabularx and threeparttable.
 
     Parameters
     ----------
     fits : mapping
-        Column headings to fitted estimators, pipelines or combinations of effects.
+        Column headings to fitted estimators, pipelines or combinations of effects. Tuples give
+        grouped headings, from the top down.
     stars : bool, default=False
         Mark bias-aware p-values below 0.1, 0.05 and 0.01.
     digits : int or None, default=None
         Decimals of the estimates. None shows three digits of each interval's half-width.
+    notes : str or None, default=None
+        Text to stand before the legend. The table's attribute `notes` holds both.
     **options
-        For `maketables.MTable`, such as `caption`, `tab_label` and `notes`.
+        For `maketables.MTable`, such as `caption` and `tab_label`.
 
     Examples
     --------
@@ -68,14 +80,20 @@ def results_table(
         raise ValueError(f"fits must be a dict of named, fitted estimators; got {fits!r}.")
     if digits is not None:
         digits = check_integer(digits, "digits", low=0, high=15)
+    if not isinstance(notes, str | None):
+        raise ValueError(f"notes must be one text, or None; got {notes!r}.")
     results = [_result_of(name, fit) for name, fit in fits.items()]
     stars = check_flag(stars, "stars")
 
-    columns = [_column(result, stars, digits) for result in results]
-    frame = _side_by_side(columns, headings=[str(name) for name in fits])
+    levels = list(dict.fromkeys(result.inference.confidence_level for result in results))
+    main = [_main_cells(result, levels, stars, digits) for result in results]
+    details = [_detail_cells(result, digits) for result in results]
+    frame = pd.concat({_MAIN: _side_by_side(main), _DETAILS: _side_by_side(details)})
+    frame.columns = _headings(list(fits))
 
-    defaults = {"notes": _notes(results, stars), "rgroup_display": False}
-    return EscapedTable(frame, **(defaults | options))
+    legend = _legend(results, stars)
+    notes = f"{notes} {legend}" if notes else legend
+    return EscapedTable(frame, notes=notes, **({"rgroup_display": False} | options))
 
 
 def number_format(scale: float, digits: int | None = None) -> Callable[[float], str]:
@@ -90,7 +108,8 @@ def number_format(scale: float, digits: int | None = None) -> Callable[[float], 
         decimals = _DEFAULT_DECIMALS
 
     # "z" drops the sign of a number that rounds to zero.
-    format_spec = f"z.{decimals}f" if decimals <= _MAX_DECIMALS else "z.3g"
+    has_exponent = digits is None and decimals > _MAX_DECIMALS
+    format_spec = "z.3g" if has_exponent else f"z.{decimals}f"
 
     def show(value: float) -> str:
         return "" if isnan(value) else format(value, format_spec)
@@ -117,39 +136,46 @@ def _result_of(name: Any, fit: Any) -> AnyResult:
     return result
 
 
-def _side_by_side(columns: list[_Column], headings: list[str]) -> pd.DataFrame:
-    """A line for every label that any column has, blank in the columns that lack it."""
-    # The fullest column sets the order of the lines, and the others add theirs after it.
-    labels: list[tuple[str, str]] = []
-    for column in sorted(columns, key=len, reverse=True):
-        labels += [label for label in column if label not in labels]
-
-    main_labels = [(group, line) for group, line in labels if group == _MAIN]
-    detail_labels = [(group, line) for group, line in labels if group == _DETAILS]
-    index = main_labels + detail_labels
-
-    cells = [[column.get(label, "") for column in columns] for label in index]
-    return pd.DataFrame(cells, pd.MultiIndex.from_tuples(index), headings, dtype=object)
+def _side_by_side(columns: list[_Cells]) -> pd.DataFrame:
+    """The lines on which some column has something to say."""
+    frame = pd.DataFrame(columns, dtype=object).T
+    return frame[~frame.isin(["", _ABSENT]).all(axis=1)]
 
 
-def _notes(results: list[AnyResult], has_stars: bool) -> str:
-    notes = "Intervals and p-values allow for the maximum bias that the bound permits."
-    if any(result.provenance.bound.rule for result in results):
-        notes += " Bounds marked † were estimated from the data."
+def _headings(names: list[Any]) -> pd.Index:
+    """A level for each part of the longest tuple. Shorter names leave the lower levels blank."""
+    parts = [list(map(str, name)) if isinstance(name, tuple) else [str(name)] for name in names]
+    n_levels = max(map(len, parts))
+    if n_levels <= 1:
+        return pd.Index(["".join(part) for part in parts])
+    return pd.MultiIndex.from_tuples([part + [""] * (n_levels - len(part)) for part in parts])
+
+
+def _legend(results: list[AnyResult], has_stars: bool) -> str:
+    stages = [result.reduced_form for result in results]
+    stages += [result.first_stage for result in results if isinstance(result, FuzzyResult)]
+
+    legend = "Intervals and p-values allow for the maximum bias that the bound permits."
+    if any(stage.provenance.rests_on_estimated_bound for stage in stages):
+        legend += " Bounds marked † were estimated from the data."
     if has_stars:
-        notes += " * p < 0.1, ** p < 0.05, *** p < 0.01."
-    return notes
+        legend += " * p < 0.1, ** p < 0.05, *** p < 0.01."
+    return legend
 
 
-def _column(result: AnyResult, has_stars: bool, digits: int | None) -> _Column:
-    """All that the table says of one fit."""
-    record = result.row()
-
-    # The interval's width says how many digits matter. An unbounded set has none to go by.
+def _format_for(result: AnyResult, digits: int | None) -> Callable[[float], str]:
+    """The interval's width says how many digits matter. An unbounded set has none to go by."""
+    record = result.inference.record()
     scale = record["half_width"]
-    if not isfinite(scale):
-        scale = abs(record["estimate"])
-    show = number_format(scale, digits)
+    return number_format(scale if isfinite(scale) else abs(record["estimate"]), digits)
+
+
+def _main_cells(
+    result: AnyResult, levels: list[float], has_stars: bool, digits: int | None
+) -> _Cells:
+    """`levels` are those of all the table's fits, each of which has a line."""
+    record = result.inference.record()
+    show = _format_for(result, digits)
 
     estimate = show(record["estimate"])
     if has_stars:
@@ -160,58 +186,91 @@ def _column(result: AnyResult, has_stars: bool, digits: int | None) -> _Column:
         interval = f"± {show(record['half_width'])}"
     else:
         interval = show_set(result.inference.conf_set(), show)
+    intervals = {f"{show_level(level)} interval": "" for level in levels}
+    intervals[f"{show_level(result.inference.confidence_level)} interval"] = interval
 
-    main = {
-        "Estimate": estimate,
-        f"{show_level(result.inference.confidence_level)} interval": interval,
-        "p-value": show_p_value(record["p_value"]),
-    }
+    return {"Estimate": estimate, **intervals, "p-value": show_p_value(record["p_value"])}
 
-    details = {
+
+def _detail_cells(result: AnyResult, digits: int | None) -> _Cells:
+    """Every fit has the same labels, so that the lines' order does not depend on the fits."""
+    record = result.inference.record()
+    show = _format_for(result, digits)
+    diagnostics = result.diagnostics
+    bandwidth = diagnostics.extras.get("bandwidth", nan)
+
+    first_stage = reduced_form = None
+    if isinstance(result, FuzzyResult):
+        first_stage = result.first_stage
+        reduced_form = result.reduced_form
+
+    return {
         "Standard error": show(record["std_error"]),
         "Maximum bias": show(record["max_bias"]),
+        **_stage_cells("First stage", first_stage, digits),
+        **_stage_cells("Reduced form", reduced_form, digits),
+        "Discontinuity": _show_discontinuity(result.provenance),
+        "Bound": _show_bound(result.reduced_form.provenance),
+        "Take-up bound": "" if first_stage is None else _show_bound(first_stage.provenance),
+        "Bandwidth": number_format(bandwidth)(bandwidth),
+        "Covariates": _show_covariates(result),
+        "Clustered by": " and ".join(cluster_names(result)),
+        "Clusters": show_cluster_counts(result) or _absent(result),
+        **_count_cells("Rows", diagnostics.n_rows),
+        **_count_cells("Effective rows", diagnostics.effective_n),
     }
-    bounds = {"Bound": result.provenance.bound}
-    if isinstance(result, FuzzyResult):
-        details |= _first_stage_lines(result.first_stage.inference, digits)
-        bounds["Take-up bound"] = result.first_stage.provenance.bound
-    details |= _bound_lines(bounds)
-    details |= _count_lines("Rows", result.diagnostics.n_rows)
-    details |= _count_lines("Effective rows", result.diagnostics.effective_n)
-
-    column = {(_MAIN, label): text for label, text in main.items()}
-    column |= {(_DETAILS, label): text for label, text in details.items()}
-    return column
 
 
 def _stars(p_value: float) -> str:
     return "".join("*" for threshold in _STAR_THRESHOLDS if p_value < threshold)
 
 
-def _first_stage_lines(first_stage: LinearEstimate, digits: int | None) -> dict[str, str]:
-    """Take-up has its own units, and so its own number of decimals."""
-    show = number_format(first_stage.half_width, digits)
-    return {
-        "First stage": show(first_stage.value),
-        "First stage's interval": show_set(first_stage.conf_set(), show),
-    }
+def _stage_cells(label: str, stage: Result | None, digits: int | None) -> _Cells:
+    """A stage has its own units, and so its own number of decimals."""
+    value = interval = ""
+    if stage is not None:
+        show = _format_for(stage, digits)
+        value = show(stage.inference.value)
+        interval = show_set(stage.inference.conf_set(), show)
+    return {label: value, f"{label}'s interval": interval}
 
 
-def _bound_lines(bounds: dict[str, Bound]) -> dict[str, str]:
-    """The bounds that have a value, with a dagger on those that a rule chose from the data."""
-    lines = {}
-    for label, bound in bounds.items():
-        if isnan(bound.value):
-            continue
-        lines[label] = f"{bound.value:.3g}"
-        if bound.rule:
-            lines[label] += "†"
-    return lines
+def _show_discontinuity(provenance: Provenance) -> str:
+    estimand = provenance.estimand
+    if estimand.derivative:
+        return "Kink"
+    return "Jump" if estimand.is_at_cutoff else "Weighted jump"
 
 
-def _count_lines(label: str, counts: tuple[float, float]) -> dict[str, str]:
-    """A line for each arm, or none if the result has no such counts."""
-    n_control, n_treated = counts
-    if isnan(n_control):
-        return {}
-    return {f"{label}, control": f"{n_control:,.0f}", f"{label}, treated": f"{n_treated:,.0f}"}
+def _show_bound(provenance: Provenance) -> str:
+    """With a dagger if a rule chose it from the data. A combination has no single value."""
+    value = provenance.bound.value
+    if provenance.rests_on_estimated_bound:
+        return "By fit†" if isnan(value) else f"{value:.3g}†"
+    return "" if isnan(value) else f"{value:.3g}"
+
+
+def _show_covariates(result: AnyResult) -> str:
+    """How many columns were balanced, counting each indicator of a category."""
+    extras = result.diagnostics.extras
+    if "variance_removed" in extras:
+        return "Learned"
+    if len(extras.get("covariate_coef", ())):
+        return f"{len(extras['covariate_coef']):,}"
+
+    # A plan balances its covariates too, but has no coefficients to count.
+    fit_input = result.provenance.input
+    is_plan = isnan(result.reduced_form.inference.value)
+    if is_plan and fit_input is not None and fit_input.design.roles.covariates is not None:
+        return "Yes"
+    return _absent(result)
+
+
+def _absent(result: AnyResult) -> str:
+    """Only a single fit can deny a feature. A combination does not know what its fits had."""
+    return "" if result.provenance.input is None else _ABSENT
+
+
+def _count_cells(label: str, counts: tuple[float, float]) -> _Cells:
+    control, treated = ("" if isnan(count) else f"{count:,.0f}" for count in counts)
+    return {f"{label}, control": control, f"{label}, treated": treated}

@@ -6,11 +6,27 @@ from typing import Any
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from sklearn_rdd.data.parameters import as_list
 from sklearn_rdd.results.result import AnyResult
 from sklearn_rdd.results.summary import show_set
 
 # The intervals that ETable can show, in percent.
 _CONFIDENCE_LEVELS = (95, 90)
+
+
+def show_cluster_counts(result: AnyResult) -> str:
+    """The number of clusters in each way of clustering, or "" if there are none."""
+    return " and ".join(f"{count.n_clusters:,}" for count in result.diagnostics.clusters)
+
+
+def cluster_names(result: AnyResult) -> list[str]:
+    """The columns that label the clusters, if the estimator named them in words."""
+    fit_input = result.provenance.input
+    if fit_input is None:
+        return []
+
+    names = as_list(fit_input.design.roles.names.get("clusters", []))
+    return names if all(isinstance(name, str) for name in names) else []
 
 
 class InTables:
@@ -37,11 +53,15 @@ class InTables:
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return list(self._statistics())
+        # NaN and None would give a line with nothing on it.
+        return [key for key, value in self._statistics().items() if pd.notna(value)]
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self._fitted_result().provenance.variance}
+        result = self._fitted_result()
+        if result.diagnostics.clusters:
+            return {"vcov_type": "clustered", "clustervar": cluster_names(result)}
+        return {"vcov_type": result.provenance.variance}
 
     def __maketables_stat__(self, key: str) -> Any:
         return self._statistics().get(key)
@@ -55,6 +75,7 @@ class InTables:
             "Maximum bias": row["max_bias"],
             "Bound": f"{row['bound']:.4g}" if row["bound"] >= 0 else None,
             "N": row["n_control"] + row["n_treated"],
+            "n_clusters": show_cluster_counts(result) or None,
         }
 
     def _fitted_result(self) -> AnyResult:

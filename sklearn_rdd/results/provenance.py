@@ -13,7 +13,7 @@ from sklearn_rdd.smoothness.base import SmoothnessClass
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """A combination of fits has only the first three."""
+    """A combination of fits has only the first three, and `combines_estimated_bounds`."""
 
     wording: Wording
     estimand: Estimand = field(default_factory=Jump)
@@ -29,3 +29,10 @@ class Provenance:
     sample_weight: Floats | None = None
     # The sums of the running variables and of the outcome, by which a plot notices other data.
     totals: tuple[float, float] = (nan, nan)
+
+    # For a combination, which has no bound of its own: whether any of its fits estimated theirs.
+    combines_estimated_bounds: bool = False
+
+    @property
+    def rests_on_estimated_bound(self) -> bool:
+        return bool(self.bound.rule) or self.combines_estimated_bounds

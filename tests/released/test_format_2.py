@@ -114,9 +114,18 @@ def test_the_displays_take_stored_fits_and_objects(format_2):
     assert_same(displays, released, ROUNDING)
 
 
+def by_line(table):
+    labels = table["index"]["labels"]
+    return {name: dict(zip(labels, cells, strict=True)) for name, cells in table["columns"].items()}
+
+
 def test_the_tables_take_stored_fits_and_objects(format_2):
     tables = program.tabulate(open_all(format_2["fits"]), open_all(format_2["before use"]))
-    assert_same(tables, format_2["tables"])
+
+    # The tables have gained lines. Each old line must still be there.
+    for name in ("cells", "ETable"):
+        assert_same(by_line(tables[name]), by_line(format_2["tables"][name]))
+    assert set(format_2["tables"]["tex"].splitlines()) <= set(tables["tex"].splitlines())
 
 
 def test_the_simulated_data_are_the_same(format_2):
