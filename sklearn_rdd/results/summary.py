@@ -1,5 +1,7 @@
 """A report that prints well in a terminal and in a notebook."""
 
+import locale
+import sys
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ Line: TypeAlias = tuple[str, str]
 _NOTE_WIDTH = 88
 # A float64 has no more significant digits than this.
 _MAX_DIGITS = 17
+# The symbols that summaries use, for encodings that lack them.
+_ASCII_SPELLINGS = {"²": "^2", "³": "^3", "⁴": "^4", "±": "+/-", "×": "*", "∞": "inf"}
 
 
 @dataclass(frozen=True)
@@ -32,12 +36,13 @@ class Summary:
 
     def __repr__(self) -> str:
         label_width = max(len(label) for label, _ in self.rows) + 2
-        lines = [self.title, "-" * len(self.title)]
+        title = _printable(self.title)
+        lines = [title, "-" * len(title)]
         lines += [f"{label:<{label_width}}{text}" for label, text in self.rows]
         if self.notes:
             lines.append("")
             lines += [textwrap.fill(note, _NOTE_WIDTH) for note in self.notes]
-        return "\n".join(lines)
+        return _printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         left = 'style="text-align: left"'
@@ -47,6 +52,21 @@ class Summary:
         )
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         return f"<table><caption {left}><b>{escape(self.title)}</b></caption>{rows}</table>{notes}"
+
+
+def _printable(text: str) -> str:
+    """The text in characters that `print` can write.
+
+    `print` does not say where it writes. The likely places are the standard output, and a file
+    in the system's encoding. The user's own names are escaped only if the first lacks a letter.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    file_encoding = locale.getpreferredencoding(do_setlocale=False)
+    for symbol, spelling in _ASCII_SPELLINGS.items():
+        # An encoding that lacks the symbol gives no bytes for it.
+        if not all(symbol.encode(name, "ignore") for name in (encoding, file_encoding)):
+            text = text.replace(symbol, spelling)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def show_interval(low: float, high: float, least: int = 4) -> str:
