@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from examples import (
     audit_polynomial,
+    border_map,
     close_elections,
     college_subsidy,
     compulsory_schooling,
@@ -159,6 +160,17 @@ def test_media_market_border(published, tmp_path, saved):
     band = effects.to_frame(simultaneous=True)
     assert ((band["conf_low"] < 0) & (band["conf_high"] > 0)).all()
     dots = saved["media_market_border"].axes[1].collections[-1]
+    assert np.allclose(dots.get_offsets(), effects.points_)
+
+
+@pytest.mark.slow
+def test_border_map(tmp_path, saved):
+    effects = border_map.main(tmp_path)
+    band = effects.to_frame(simultaneous=True)
+    assert (
+        border_map.true_effect(effects.points_).between(band["conf_low"], band["conf_high"]).all()
+    )
+    dots = saved["border_map"].axes[1].collections[-1]
     assert np.allclose(dots.get_offsets(), effects.points_)
 
 

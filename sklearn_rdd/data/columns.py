@@ -102,6 +102,13 @@ def _require_real_numbers(column: pd.Series, name: str) -> None:
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
 
+    if any(hasattr(value, "geom_type") for value in column.dropna().iloc[:1]):
+        raise ValueError(
+            f"{name} holds geometries, not numbers. For a design on a map, "
+            "sklearn_rdd.border_design turns them into coordinates and a distance to the border. "
+            "Otherwise leave that column out."
+        )
+
     kind = kind_of(column)
     if kind == "text" and column.notna().any():
         raise ValueError(f"{name} {advice_on_text(column)}")
