@@ -29,6 +29,7 @@ from sklearn_rdd.estimators.local_linear import LocalLinearRD
 from sklearn_rdd.estimators.optimized import OptimizedRD
 from sklearn_rdd.estimators.partially_linear import PartiallyLinearRD
 from sklearn_rdd.exceptions import CertificationError, RDWarning
+from sklearn_rdd.geo.design import border_design
 from sklearn_rdd.reporting.report import report
 from sklearn_rdd.reporting.tables import results_table
 from sklearn_rdd.smoothness.base import SmoothnessClass
@@ -64,6 +65,7 @@ __all__ = [
     "SmoothnessClass",
     "SplineRidgeBound",
     "TaylorRemainder",
+    "border_design",
     "breakdown_bound",
     "check_bound_selector",
     "check_smoothness_class",

@@ -19,7 +19,7 @@ LAYERS = [
     {"estimators"},
     {"refitting"},
     {"effects", "diagnostics"},
-    {"plots", "datasets", "testing"},
+    {"plots", "datasets", "geo", "testing"},
     {"reporting"},
     {"__init__"},
 ]
@@ -45,12 +45,12 @@ def test_imports_run_only_downward():
             assert part in (own, "_typing") or depth[part] < depth[own], f"{path} imports {part}"
 
 
-def test_a_fit_loads_neither_cvxpy_nor_matplotlib():
+def test_a_fit_loads_no_package_that_it_can_do_without():
     script = """
 import sys, sklearn_rdd, sklearn_rdd.plots, sklearn_rdd.datasets
 data = sklearn_rdd.datasets.make_sharp(random_state=0)
 sklearn_rdd.OptimizedRD().fit(data.X, data.y)
-print({"cvxpy", "matplotlib"} & set(sys.modules))
+print({"cvxpy", "geopandas", "matplotlib", "shapely"} & set(sys.modules))
 """
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=PACKAGE.parent, text=True)
     assert loaded.strip() == "set()"

@@ -58,10 +58,16 @@ class Family:
             scores=scores,
         )
 
-        if any(self.results[j].provenance.bound.rule for j in used):
+        is_estimated = any(self.results[j].provenance.rests_on_estimated_bound for j in used)
+        if is_estimated:
             notes += ("The bounds were estimated from the data, and coverage rests on them.",)
         wording = Wording(effect, (("Fits combined", f"{len(used):,}"),), notes)
-        provenance = Provenance(wording, first.provenance.estimand, first.provenance.outcome)
+        provenance = Provenance(
+            wording,
+            first.provenance.estimand,
+            first.provenance.outcome,
+            combines_estimated_bounds=is_estimated,
+        )
         return Result(combined, Diagnostics(), provenance)
 
     def as_stage(self, coefficients: Floats, effect: str, notes: tuple[str, ...]) -> Result:
