@@ -1,13 +1,73 @@
 """Binned means and their intervals."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.special import stdtrit
 
-from sklearn_rdd._typing import Floats, Integers
+from sklearn_rdd._typing import Booleans, Floats, Integers
 
 # With up to this many distinct values for each bin asked for, every value gets a bin to itself.
 # Bins of one or two values each would be of very unequal size.
 _MAX_VALUES_PER_BIN = 2
+# A row may miss a hole's edge by this share of the radius and still be on it, as in `donut`.
+_RADIUS_SLACK = 1e-6
+# No more than this share of a bin's width or a hole's radius is put down to rounding.
+_MAX_ROUNDING_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Binning:
+    """How the rows are put into bins: by a count for each arm, or by a width."""
+
+    n_bins: tuple[int, int]
+    spacing: str
+    width: float | None
+    # The radius of a donut's hole, whose edge no bin may cross.
+    radius: float | None
+    # Where both are measured from.
+    cutoff: float
+    # Whether a row on an edge belongs to the bin below it.
+    includes_upper_edge: bool
+
+    def assign(self, x: Floats, arm: int) -> Integers:
+        """Each row's bin, numbered from the left without gaps."""
+        row_bin: Any
+        if self.width is None:
+            row_bin = assign_bins(x, self.n_bins[arm], self.spacing)
+        else:
+            row_bin = self._count_widths(x, self.width)
+        if self.width is None and self.radius is None:
+            return row_bin
+
+        if self.radius is not None:
+            # The number goes up by one more at each edge of the hole.
+            row_bin = row_bin + np.where(self.is_in_hole(x), 0, np.sign(x - self.cutoff))
+        return np.unique(row_bin, return_inverse=True)[1]
+
+    def is_in_hole(self, x: Floats) -> Booleans:
+        if self.radius is None:
+            return np.zeros(len(x), dtype=bool)
+        slack = _RADIUS_SLACK * self.radius + self._rounding_error(x, self.radius)
+        return np.abs(x - self.cutoff) < self.radius - slack
+
+    def _count_widths(self, x: Floats, width: float) -> Floats:
+        """⌊(x − cutoff) / width⌋, with 0.3 / 0.1 as 3 although it is computed a little short."""
+        direction = -1 if self.includes_upper_edge else 1
+        offset = direction * (x - self.cutoff)
+        count = np.floor((offset + self._rounding_error(x, width)) / width)
+
+        # Rounding moves no row across the cutoff itself.
+        count[offset < 0] = count[offset < 0].clip(max=-1)
+        return direction * count
+
+    def _rounding_error(self, x: Floats, length: float) -> Floats:
+        """How far storing and subtracting may have moved each x − cutoff."""
+        was_float32 = np.array_equal(x, x.astype(np.float32)) and (x % 1).any()
+        resolution = np.finfo(np.float32).eps if was_float32 else 4 * np.finfo(float).eps
+        error = resolution * (np.abs(x) + abs(self.cutoff))
+        return np.minimum(error, _MAX_ROUNDING_SHARE * length)
 
 
 def assign_bins(x: Floats, n_bins: int, spacing: str) -> Integers:

@@ -11,7 +11,7 @@ from sklearn_rdd._typing import Data, Floats
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.diagnostics.density.sorting import DensityTest, Intervals, density_test
-from sklearn_rdd.plots import style
+from sklearn_rdd.plots import colors, style
 
 # On each side. The test's own cells can be too narrow, and too noisy, to show the shape.
 _MAX_BARS = 30
@@ -78,7 +78,7 @@ class DensityDisplay:
         style.mark_position(ax, self.axis, boundary)
 
         if cells["set_aside"].any():
-            ax.fill_between([], [], label="heaps set aside", **_hatching("0.4"))
+            ax.fill_between([], [], label="heaps set aside", **_hatching(colors.shade(ax, 0.6)))
 
         ax.set(ylabel="density", ylim=(0, None))
         style.label_running(ax, self.axis)
@@ -110,8 +110,6 @@ class DensityDisplay:
         ax.step(edges, observed, where="post", color=color, linewidth=0.8)
 
     def _draw_estimate(self, ax: Any, cells: pd.DataFrame, boundary: float, direction: int) -> None:
-        from matplotlib.transforms import offset_copy
-
         arm = int(cells["treated"].iloc[0])
         color = style.ARM_COLORS[arm]
         level = self.density[arm]
@@ -122,7 +120,7 @@ class DensityDisplay:
             [level],
             style.ARM_MARKERS[arm],
             color=color,
-            markeredgecolor="k",
+            markeredgecolor=colors.ink(),
             label=f"{ARM_NAMES[arm]}, {level:.3g} at the cutoff",
             zorder=3,
         )
@@ -132,8 +130,9 @@ class DensityDisplay:
         distances, curve = _curve(cells, boundary, level)
         ax.plot(style.on_axis(self.axis, boundary + direction * distances), curve, color=color)
 
-        (interval,) = ax.plot(at_boundary.repeat(2), self.intervals[arm], "_-", color="k", lw=1)
-        beside = offset_copy(ax.transData, ax.figure, direction * _INTERVAL_OFFSET, units="points")
+        ends = self.intervals[arm]
+        (interval,) = ax.plot(at_boundary.repeat(2), ends, "_-", color=colors.ink(), linewidth=1)
+        beside = style.shifted(ax, direction * _INTERVAL_OFFSET)
         marker.set_transform(beside)
         interval.set_transform(beside)
 
@@ -164,7 +163,7 @@ def _without_comb(cells: pd.DataFrame) -> Floats:
     return others * counted.sum() / others.sum()
 
 
-def _hatching(color: str) -> dict[str, Any]:
+def _hatching(color: Any) -> dict[str, Any]:
     return {"facecolor": "none", "edgecolor": color, "hatch": "//////", "linewidth": 0}
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.effects.effects import Effects
-from sklearn_rdd.plots import style
+from sklearn_rdd.plots import colors, panels, style
 
 _BAND_LABEL = "for all at once"
 # A map numbers about this many points at most, or the numbers would run into each other.
@@ -92,15 +92,15 @@ class EffectsDisplay:
             points[:, 0],
             points[:, 1],
             c=estimates,
-            cmap="coolwarm",
+            cmap=colors.diverging(ax),
             vmin=-color_limit,
             vmax=color_limit,
             s=55,
-            edgecolors="k",
+            edgecolors=[colors.ink()],
             linewidths=0.6,
             zorder=3,
         )
-        ax.figure.colorbar(dots, ax=ax, label="estimate", shrink=0.8)
+        panels.add_colorbar(ax, dots, label="estimate")
 
         step = 1 + len(points) // _MAX_NUMBERED_POINTS
         for i in range(0, len(points), step):
@@ -119,8 +119,9 @@ class EffectsDisplay:
         positions = np.arange(n_groups)
         if self.band is not None:
             low, high = _ends(self.band)
-            ax.vlines(positions, low, high, color="0.85", linewidth=9, zorder=-1, label=_BAND_LABEL)
-        self._draw_effects(ax, positions, limits, line_format="ko")
+            color = colors.shade(ax, 0.15)
+            ax.vlines(positions, low, high, color=color, linewidth=9, zorder=-1, label=_BAND_LABEL)
+        self._draw_effects(ax, positions, limits, line_format="o")
 
         ax.set_xticks(positions, style.tick_labels(self.table))
         ax.set(xlim=(-0.5, n_groups - 0.5), xlabel=style.plain(self.table.index.name or ""))
@@ -131,10 +132,11 @@ class EffectsDisplay:
         positions = _distances_along(points)
         if self.band is not None:
             low, high = _ends(self.band)
+            color = colors.shade(ax, 0.12)
             ax.fill_between(
-                positions, low, high, color="0.88", linewidth=0, zorder=-1, label=_BAND_LABEL
+                positions, low, high, color=color, linewidth=0, zorder=-1, label=_BAND_LABEL
             )
-        self._draw_effects(ax, positions, limits, line_format="ko-")
+        self._draw_effects(ax, positions, limits, line_format="o-")
 
         ax.set_xlabel("distance along the boundary from point 0")
 
@@ -146,7 +148,8 @@ class EffectsDisplay:
             style.draw_set(ax, positions[i], pieces, limits, is_upright=True)
         # An empty line stands for all the sets in the legend.
         ax.plot([], [], color=style.ARM_COLORS[0], label="for each alone")
-        ax.plot(positions, self.table["estimate"], line_format, markersize=4, linewidth=0.8)
+        estimates = self.table["estimate"]
+        ax.plot(positions, estimates, line_format, color=colors.ink(), markersize=4, linewidth=0.8)
 
 
 def _ends(band: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.columns import to_floats
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.source import Source
-from sklearn_rdd.plots.bins import assign_bins, bin_margins, bin_means
+from sklearn_rdd.plots.bins import Binning, bin_margins, bin_means
 from sklearn_rdd.plots.cells import copies_of_cells
 from sklearn_rdd.plots.curves import anchored_curve
 from sklearn_rdd.plots.fitted import reread
@@ -30,6 +30,7 @@ class Bins(NamedTuple):
     y: Floats
     margin: Floats
     treated: Booleans
+    is_in_hole: Booleans
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +90,21 @@ class Scatter:
             stretches.append(np.flatnonzero(is_shown & in_arm & is_above))
         return [rows for rows in stretches if len(rows) > 0]
 
-    def bins(self, stretches: list[Integers], n_bins: int, spacing: str) -> Bins:
-        """The bins of all the stretches, each of which gets its own `n_bins`."""
-        parts = [self._bin_stretch(rows, n_bins, spacing) for rows in stretches]
+    def is_cutoff_in_lower_arm(self, cutoff: float) -> bool:
+        """Whether there are rows at the cutoff itself, and they go with those below it."""
+        arms_at_cutoff = self.treated[self.x == cutoff]
+        is_lower_treated = self.x[self.treated].mean() < self.x[~self.treated].mean()
+        return len(arms_at_cutoff) > 0 and bool((arms_at_cutoff == is_lower_treated).all())
+
+    def bins(self, stretches: list[Integers], binning: Binning) -> Bins:
+        """The bins of all the stretches, each of which is binned by itself."""
+        parts = [self._bin_stretch(rows, binning) for rows in stretches]
         return Bins(
             x=np.concatenate([part.x for part in parts]),
             y=np.concatenate([part.y for part in parts]),
             margin=np.concatenate([part.margin for part in parts]),
             treated=np.concatenate([part.treated for part in parts]),
+            is_in_hole=np.concatenate([part.is_in_hole for part in parts]),
         )
 
     def curves(self, stretches: list[Integers]) -> tuple[tuple[Floats, Floats], ...]:
@@ -113,19 +121,20 @@ class Scatter:
                 curves.append(self._curve_through(nearest, arm_mean))
         return tuple(curves)
 
-    def _bin_stretch(self, rows: Integers, n_bins: int, spacing: str) -> Bins:
+    def _bin_stretch(self, rows: Integers, binning: Binning) -> Bins:
         x = self.x[rows]
         y = self.y[rows]
         sample_weight = self.sample_weight[rows]
         clusters = None if self.clusters is None else self.clusters[rows]
 
-        row_bin = assign_bins(x, n_bins, spacing)
+        row_bin = binning.assign(x, arm=int(self.treated[rows[0]]))
         margin = bin_margins(row_bin, y, sample_weight, clusters, self.confidence_level)
         return Bins(
             x=bin_means(row_bin, x, sample_weight),
             y=bin_means(row_bin, y, sample_weight),
             margin=margin,
             treated=np.full(len(margin), self.treated[rows[0]]),
+            is_in_hole=np.bincount(row_bin, binning.is_in_hole(x)) > 0,
         )
 
     def _curve_through(self, rows: Integers, arm_mean: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,5 @@
 """Intervals and effective sizes against the bound."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,18 +11,11 @@ from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.diagnostics.breakdown import find_breakdown
 from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
 from sklearn_rdd.exceptions import collecting, saying_once
-from sklearn_rdd.plots import style
+from sklearn_rdd.plots import colors, panels, style
 from sklearn_rdd.refitting.call import recall
 
 # Bounds that span more than this factor get a logarithmic axis, or the small ones would crowd.
 _LOG_SCALE_RATIO = 30
-# Characters on a line of the vertical label, which has only the upper panel's height to fill.
-_LABEL_WIDTH = 32
-# The intervals are the main picture, so they get about twice the height of the effective sizes.
-_HEIGHT_RATIOS = (2.2, 1)
-# The same for axes outside a grid, as shares of their height. The remainder is a gap.
-_UPPER_SHARE = 0.65
-_LOWER_SHARE = 0.3
 
 
 @dataclass(eq=False)
@@ -82,7 +74,7 @@ class SensitivityDisplay:
 
         _draw_estimates(ax, table)
         label = style.effect_label(self.table, self.outcome)
-        ax.set_ylabel(textwrap.fill(label, _LABEL_WIDTH))
+        ax.set_ylabel(style.wrapped(label))
 
         smallest = bounds[0]
         largest = bounds[-1]
@@ -92,7 +84,7 @@ class SensitivityDisplay:
 
         # The panels share their horizontal axis, which is labelled under the lower one.
         ax.tick_params(labelbottom=False, which="both")
-        lower_ax = style.prepare_axes(_split_off_bottom(ax))
+        lower_ax = style.prepare_axes(panels.split_off_bottom(ax))
         _draw_effective_sizes(lower_ax, table)
 
         self.ax_ = ax
@@ -108,7 +100,9 @@ class SensitivityDisplay:
                 continue
             label = f"{name} bound {bound:.3g}"
             if smallest <= bound <= largest:
-                ax.axvline(bound, color="k", linestyle=linestyle, linewidth=1.1, label=label)
+                ax.axvline(
+                    bound, color=colors.ink(), linestyle=linestyle, linewidth=1.1, label=label
+                )
             else:
                 ax.plot([], [], " ", label=f"{label}, off the scale")
 
@@ -123,15 +117,17 @@ def _draw_estimates(ax: Any, table: pd.DataFrame) -> None:
     sets = style.confidence_sets(table)
 
     if all(len(pieces) == 1 for pieces in sets):
-        lows, highs = np.clip(np.concatenate(sets), *limits).T
-        ax.fill_between(bounds, lows, highs, color="0.85", linewidth=0, zorder=-1)
+        # A finite end beyond the limits stays where it is, so that the band keeps its slope.
+        ends = np.concatenate(sets)
+        lows, highs = np.where(np.isinf(ends), np.clip(ends, *limits), ends).T
+        ax.fill_between(bounds, lows, highs, color=colors.shade(ax, 0.15), linewidth=0, zorder=-1)
     else:
         # A weak first stage can give a set of several pieces, which no band can show.
         for bound, pieces in zip(bounds, sets, strict=True):
             lows, highs = np.clip(pieces, *limits).T
-            ax.vlines([bound] * len(pieces), lows, highs, colors="0.75", linewidth=4)
+            ax.vlines([bound] * len(pieces), lows, highs, color=colors.shade(ax, 0.25), linewidth=4)
 
-    ax.plot(bounds, table["estimate"], "k.-")
+    ax.plot(bounds, table["estimate"], ".-", color=colors.ink())
     ax.axhline(0, **style.GUIDE)
     ax.set_ylim(limits)
 
@@ -144,16 +140,3 @@ def _draw_effective_sizes(ax: Any, table: pd.DataFrame) -> None:
 
     ax.set(xlabel="bound", ylabel="effective rows", ylim=(0, None))
     ax.legend(frameon=False, fontsize="small", ncols=2)
-
-
-def _split_off_bottom(ax: Any) -> Any:
-    """New axes, carved out of the given ones, so that the picture keeps its place in a figure."""
-    if ax.get_subplotspec() is not None:
-        grid = ax.get_subplotspec().subgridspec(2, 1, height_ratios=_HEIGHT_RATIOS)
-        ax.set_subplotspec(grid[0])
-        return ax.figure.add_subplot(grid[1], sharex=ax)
-
-    left, bottom, width, height = ax.get_position().bounds
-    upper_bottom = bottom + (1 - _UPPER_SHARE) * height
-    ax.set_position([left, upper_bottom, width, _UPPER_SHARE * height])
-    return ax.figure.add_axes([left, bottom, width, _LOWER_SHARE * height], sharex=ax)

@@ -1,5 +1,6 @@
 """What the pictures have in common."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from sklearn_rdd._typing import Floats
 from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.durations import DAY
+from sklearn_rdd.plots import colors
 
 # The intervals whose union is a confidence set. An end may be infinite.
 Pieces = list[tuple[float, float]]
@@ -20,10 +22,30 @@ GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
 # The share of its range that is added at each end of an axis, to keep marks off the frame.
 _AXIS_MARGIN = 0.08
-# A new figure for two panels is so many times as wide as usual, so that neither is cramped.
-_TWO_PANEL_WIDTH = 1.7
+# An interval that is over so many times as long as the typical one does not set an axis's range.
+_HUGE_RATIO = 5
+# Its ends are still shown up to so many such ranges away, which leaves the others a quarter.
+_MAX_EXTENSION = 1.5
+# Characters on a line of a vertical label, which may have only a low panel's height to fill.
+_LABEL_WIDTH = 32
 # Labels from this size on get more digits, or years and incomes would be rounded.
 _LARGE_LABEL = 1000
+
+# The characters that LaTeX would obey, or set as others.
+_TEX_ESCAPES = str.maketrans(
+    {character: "\\" + character for character in "#$%&_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "±": r"$\pm$",
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+    }
+)
 
 
 def prepare_axes(ax: Any) -> Any:
@@ -39,25 +61,29 @@ def prepare_axes(ax: Any) -> Any:
     return ax
 
 
-def side_by_side(ax: Any) -> tuple[Any, Any]:
-    """Two axes: new ones, the pair given, or the halves of the one given."""
-    if ax is None:
-        ax = prepare_axes(None)
-        ax.figure.set_figwidth(_TWO_PANEL_WIDTH * ax.figure.get_figwidth())
-    elif np.size(ax) == 2:
-        return tuple(ax)
+def without_aliases(options: dict[str, Any], kind: str) -> dict[str, Any]:
+    """The user's options for a "line" or for "dots", with `color` for `c` and so on."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import Collection
+    from matplotlib.lines import Line2D
 
-    if ax.get_subplotspec() is None:
-        raise ValueError("Two panels need a pair of axes, or axes from a grid of subplots.")
-    halves = ax.get_subplotspec().subgridspec(1, 2)
-    ax.set_subplotspec(halves[1])
-    left_ax = ax.figure.add_subplot(halves[0])
-    return left_ax, ax
+    return normalize_kwargs(options, Line2D if kind == "line" else Collection)
+
+
+def shifted(ax: Any, points: float) -> Any:
+    """A transform for marks that stand so far to the right of their place."""
+    from matplotlib.transforms import offset_copy
+
+    return offset_copy(ax.transData, ax.figure, points, units="points")
 
 
 def legend_above(ax: Any, ncols: int = 2, **options: Any) -> None:
-    """Put the legend above the axes, where it can hide no data."""
+    """Put the legend above the axes, where it can hide no data. No entry is repeated."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
     ax.legend(
+        entries.values(),
+        entries.keys(),
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=ncols,
@@ -83,28 +109,50 @@ def confidence_sets(table: pd.DataFrame) -> list[Pieces]:
 
 
 def effect_limits(table: pd.DataFrame) -> tuple[float, float]:
-    """A range that holds zero and every finite number of the table, with a margin."""
-    candidates = [0.0, *table["estimate"]]
-    for pieces in confidence_sets(table):
-        for low, high in pieces:
-            candidates += [low, high]
-    values = np.array(candidates)
-    values = values[np.isfinite(values)]
+    """A range that holds zero and the table's numbers, with a margin.
 
-    margin = _AXIS_MARGIN * np.ptp(values)
+    The far ends of a huge or unbounded set are left out, or the others would shrink to dots.
+    """
+    sets = confidence_sets(table)
+    lengths = np.array([sum(high - low for low, high in pieces) for pieces in sets])
+    rows = [
+        np.append(estimate, pieces)
+        for estimate, pieces in zip(table["estimate"], sets, strict=True)
+    ]
+    values = _finite_with_zero(rows)
+
+    has_length = np.isfinite(lengths) & (lengths > 0)
+    if has_length.any():
+        typical_length = np.quantile(lengths[has_length], 0.5, method="lower")
+        ordinary_rows = np.flatnonzero(lengths <= _HUGE_RATIO * typical_length)
+        ordinary = _finite_with_zero([rows[row] for row in ordinary_rows])
+        extension = _MAX_EXTENSION * np.ptp(ordinary)
+        is_near = (ordinary.min() - extension <= values) & (values <= ordinary.max() + extension)
+        values = values[is_near]
+
+    margin = _AXIS_MARGIN * float(np.ptp(values))
     if margin == 0:
         margin = 1.0
     return values.min() - margin, values.max() + margin
 
 
+def _finite_with_zero(rows: list[Floats]) -> Floats:
+    values = np.concatenate([[0.0], *rows])
+    return values[np.isfinite(values)]
+
+
 def draw_set(
     ax: Any,
-    position: float,
+    position: Any,
     pieces: Pieces,
     limits: tuple[float, float],
     is_upright: bool = False,
+    color: str = ARM_COLORS[0],
 ) -> None:
-    """A confidence set as lines with caps. An unbounded end stops at its limit, with an arrow."""
+    """A confidence set as lines with caps. An end beyond the limits stops there, with an arrow.
+
+    The arrow of an unbounded end is filled. That of a finite one is hollow, and has its number.
+    """
     if is_upright:
         cap = "_"
         arrows = ("v", "^")
@@ -114,21 +162,57 @@ def draw_set(
 
     def plot(effects: Any, positions: Any, *marker: str, **options: Any) -> None:
         if is_upright:
-            ax.plot(positions, effects, *marker, color=ARM_COLORS[0], **options)
+            ax.plot(positions, effects, *marker, color=color, **options)
         else:
-            ax.plot(effects, positions, *marker, color=ARM_COLORS[0], **options)
+            ax.plot(effects, positions, *marker, color=color, **options)
 
     for piece in pieces:
-        ends = np.clip(piece, *limits)
-        plot(ends, [position, position])
-        for end, is_unbounded, arrow in zip(ends, np.isinf(piece), arrows, strict=True):
-            marker = arrow if is_unbounded else cap
-            plot(end, position, marker, clip_on=False)
+        shown_ends = np.clip(piece, *limits)
+        plot(shown_ends, [position, position])
+        for end, shown_end in zip(piece, shown_ends, strict=True):
+            is_beyond = end < limits[0] or end > limits[1]
+            marker = arrows[int(end > limits[1])] if is_beyond else cap
+            face = color if np.isinf(end) else colors.ground(ax)
+            plot(shown_end, position, marker, markerfacecolor=face, clip_on=False)
+
+    finite_ends = [end for piece in pieces for end in piece if np.isfinite(end)]
+    below = [end for end in finite_ends if end < limits[0]]
+    above = [end for end in finite_ends if end > limits[1]]
+    _write_ends(ax, below, position, limits[0], 1, is_upright)
+    _write_ends(ax, above, position, limits[1], -1, is_upright)
+
+
+def _write_ends(
+    ax: Any, ends: list[float], position: Any, limit: float, inward: int, is_upright: bool
+) -> None:
+    """The numbers that lie beyond one limit, just inside it and beside their line."""
+    if not ends:
+        return
+    if is_upright:
+        place = {"xy": (position, limit), "xytext": (5, 3 * inward), "ha": "left"}
+        place["va"] = "bottom" if inward > 0 else "top"
+    else:
+        place = {"xy": (limit, position), "xytext": (6 * inward, 3), "va": "bottom"}
+        place["ha"] = "left" if inward > 0 else "right"
+
+    text = ", ".join(f"{float(f'{end:.3g}'):g}" for end in ends)
+    ax.annotate(text, textcoords="offset points", size="x-small", annotation_clip=False, **place)
 
 
 def plain(text: Any) -> str:
-    """A user's name or label, which matplotlib must not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Text that matplotlib must draw as it stands, and not read as mathematics or as LaTeX."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return str(text).translate(_TEX_ESCAPES)
+    if rcParams["text.parse_math"]:
+        return str(text).replace("$", r"\$")
+    return str(text)
+
+
+def wrapped(label: str) -> str:
+    """A vertical label in short lines. No word is broken, since it may hold a command of LaTeX."""
+    return textwrap.fill(label, _LABEL_WIDTH, break_long_words=False)
 
 
 def effect_label(table: pd.DataFrame, outcome: str | None, unit: str = "") -> str:
@@ -141,13 +225,13 @@ def effect_label(table: pd.DataFrame, outcome: str | None, unit: str = "") -> st
         preposition = "on"
 
     if outcome is not None:
-        label += f" {preposition} {plain(outcome)}"
+        label += f" {preposition} {outcome}"
     label += unit
 
     confidence_levels = table["confidence_level"].unique()
     if len(confidence_levels) == 1:
         label += f", with {100 * confidence_levels[0]:g}% interval"
-    return label
+    return plain(label)
 
 
 def show_label(key: Any) -> str:

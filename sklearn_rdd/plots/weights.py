@@ -11,9 +11,9 @@ from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.exceptions import NotApplicableError
-from sklearn_rdd.plots import style
+from sklearn_rdd.plots import colors, panels, style
+from sklearn_rdd.plots.fitted import reread, result_and_input
 from sklearn_rdd.plots.cells import rows_in_cells
-from sklearn_rdd.plots.fitted import axis_label, reread, result_and_input
 
 # A weight below this share of the largest cannot be told from 0 in a picture.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -63,6 +63,7 @@ class WeightsDisplay:
     treated: Booleans
     focus: Floats
     focus_label: str
+    # As matplotlib reads them by default, with a backslash before a dollar that is text.
     labels: list[str]
     is_rough: bool = False
     # For dates, from whose cutoff the places are counted.
@@ -123,7 +124,7 @@ class WeightsDisplay:
             treated=observations.treated[shown_rows],
             focus=focus,
             focus_label=focus_label,
-            labels=[axis_label(axis) for axis in axes],
+            labels=[_axis_label(axis) for axis in axes],
             is_rough=is_curve and (balances_covariates or _is_jagged(shown_gamma)),
             dates=axes[0] if is_curve and axes[0].unit else None,
         )
@@ -132,9 +133,9 @@ class WeightsDisplay:
         """`line_style` goes to matplotlib: a `label` and a `color` tell curves apart."""
         ax = style.prepare_axes(ax)
         if self.places.shape[1] == 1:
-            self._draw_curve(ax, line_style)
+            self._draw_curve(ax, style.without_aliases(line_style, "line"))
         else:
-            self._draw_map(ax, line_style)
+            self._draw_map(ax, style.without_aliases(line_style, "dots"))
 
         has_small_markers = self.is_rough and len(self.places) > 2 * _FEW_PLACES
         style.legend_above(ax, ncols=4, markerscale=2.5 if has_small_markers else 1)
@@ -155,7 +156,7 @@ class WeightsDisplay:
                 options["label"] = None
             ax.plot(style.on_axis(self.dates, x), gamma, **options)
 
-        ax.set(xlabel=self.labels[0], ylabel="weight per row")
+        ax.set(xlabel=_as_drawn(self.labels[0]), ylabel="weight per row")
         if self.dates is not None:
             style.label_running(ax, self.dates)
 
@@ -181,7 +182,7 @@ class WeightsDisplay:
         is_crowded = np.count_nonzero(self.treated == arm) > _FEW_PLACES
 
         if self.is_rough:
-            options.update(linestyle="", mew=0)
+            options.update(linestyle="", markeredgewidth=0)
             if is_crowded:
                 options["markersize"] = 1.8
         elif is_crowded:
@@ -189,31 +190,44 @@ class WeightsDisplay:
         return options
 
     def _draw_map(self, ax: Any, dot_style: dict[str, Any]) -> None:
+        if dot_style.keys() & {"c", "color"}:
+            raise ValueError("A map's colours show the weights, so it takes cmap and no color.")
+
         magnitude = np.abs(self.weights)
         color_limit = np.quantile(magnitude, _COLOR_QUANTILE) or magnitude.max()
         dot_area = float(np.clip(_AREA_OF_ALL_DOTS / len(magnitude), *_DOT_AREA_LIMITS))
-        options = {
-            "cmap": "coolwarm",
-            "vmin": -color_limit,
-            "vmax": color_limit,
-            "s": dot_area,
-            "linewidths": 0,
-        }
+        options = {"cmap": colors.diverging(ax), "s": dot_area, "linewidth": 0, "rasterized": True}
+        if "norm" not in dot_style:
+            options.update(vmin=-color_limit, vmax=color_limit)
         options.update(dot_style)
 
         # The largest weights are drawn last, on top.
         order = np.argsort(magnitude)
         x, y = self.places[order].T
-        dots = ax.scatter(x, y, c=self.weights[order], rasterized=True, **options)
-        ax.plot(*self.focus, "kD", markerfacecolor="w", label=self.focus_label, zorder=4)
+        dots = ax.scatter(x, y, c=self.weights[order], **options)
+        ax.plot(*self.focus, "D", label=self.focus_label, zorder=4, **colors.hollow(ax))
 
         _shape_dots_by_arm(ax, dots, self.treated[order])
         _trace_boundary(ax, self.places, self.treated)
 
-        ax.figure.colorbar(dots, ax=ax, label="weight per row", shrink=0.8, extend="both")
-        ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
+        panels.add_colorbar(ax, dots, label="weight per row", extend="both")
+        ax.set(xlabel=_as_drawn(self.labels[0]), ylabel=_as_drawn(self.labels[1]))
         # The bound on the Hessian treats the variables' units alike, and so does the map.
         ax.set_aspect("equal", adjustable="datalim")
+
+
+def _axis_label(axis: Axis) -> str:
+    label = f"{axis.name} ({axis.unit} from {axis.show(0.0)})" if axis.unit else axis.name
+    return label.replace("$", r"\$")
+
+
+def _as_drawn(label: str) -> str:
+    """A stored label, for the settings of text that hold now."""
+    from matplotlib import rcParams
+
+    if rcParams["text.parse_math"] and not rcParams["text.usetex"]:
+        return label
+    return style.plain(label.replace(r"\$", "$"))
 
 
 def _places_to_show(gamma: Floats, distance: Floats, max_points: int) -> Integers:
@@ -262,4 +276,4 @@ def _trace_boundary(ax: Any, places: Floats, treated: Booleans) -> None:
     nearest_arm = np.ma.masked_where(is_unknown, treated[nearest].astype(float))
 
     # The arms are 0 and 1, so the boundary is the contour halfway between.
-    ax.contour(grid_x, grid_y, nearest_arm, levels=[0.5], colors="k", linewidths=0.7)
+    ax.contour(grid_x, grid_y, nearest_arm, levels=[0.5], colors=[colors.ink()], linewidths=0.7)

@@ -104,7 +104,9 @@ def test_a_forest_plot_shows_two_rays_as_two(ax):
     sharp, left, right = (line.get_xdata() for line in ax.lines[:9:3])
     assert list(sharp) == table.loc["sharp", ["conf_low", "conf_high"]].tolist()
     rays = table.loc["fuzzy", "conf_set"]
-    assert [*left, *right] == [ax.get_xlim()[0], rays[0][1], rays[1][0], ax.get_xlim()[1]]
+    assert [*left, *right] == list(np.clip(np.ravel(rays), *ax.get_xlim()))
+    # The left ray ends far off the scale, so its end is given as a number.
+    assert ax.texts[0].get_text() == f"{rays[0][1]:.3g}"
     assert [label.get_text() for label in ax.get_yticklabels()] == ["sharp", "fuzzy"]
 
 

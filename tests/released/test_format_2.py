@@ -36,6 +36,14 @@ def pickled_again(thing):
     return pickle.loads(pickle.dumps(thing))
 
 
+def released_reading(format_2, name):
+    released = format_2["readings"][name]
+    if name == "comparison display":
+        # Its contents are whole, but a fresh drawing now puts a donut's radii on a numeric axis.
+        return {"contents": released["contents"]}
+    return released
+
+
 @analyses
 def test_stored_fits_open_whole(format_2, name):
     fit = pickle.loads(format_2["fits"][name])
@@ -69,7 +77,7 @@ def test_fresh_fits_read_as_they_did(format_2, name):
 @objects
 def test_stored_objects_open_whole(format_2, name):
     read = OBJECTS[name].read
-    released = format_2["readings"][name]
+    released = released_reading(format_2, name)
 
     unused = pickle.loads(format_2["before use"][name])
     assert_same(read(unused), released, ROUNDING)
@@ -82,7 +90,7 @@ def test_stored_objects_open_whole(format_2, name):
 @objects
 def test_fresh_objects_read_as_they_did(format_2, name):
     make, read = OBJECTS[name]
-    released = format_2["readings"][name]
+    released = released_reading(format_2, name)
     if name == "report":
         # A new page may say more, and it names the version that made it.
         released = {key: value for key, value in released.items() if key != "html"}
