@@ -69,8 +69,8 @@ def warn_of_few_clusters(
 ) -> None:
     if n_effective < needed:
         warn(
-            f"The weight rests on {n_effective:.1f} effective clusters{where}, fewer than {needed}, so "
-            "the interval may cover less often than it claims."
+            f"The weight rests on {n_effective:.1f} effective clusters{where}, fewer than "
+            f"{needed}, so the interval may cover less often than it claims."
         )
 
 

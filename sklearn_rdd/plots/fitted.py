@@ -8,7 +8,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_rdd._compat.version1 import is_version1
 from sklearn_rdd._typing import Data, Floats
-from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.header import Header
 from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.reading import read_observations
@@ -17,7 +16,6 @@ from sklearn_rdd.data.source import Source
 from sklearn_rdd.data.stated_design import FitInput
 from sklearn_rdd.exceptions import collecting, refuse_lazy
 from sklearn_rdd.plots.cells import cells_as_observations
-from sklearn_rdd.plots.style import plain
 from sklearn_rdd.refitting.pipelines import as_last_step_saw, last_step
 from sklearn_rdd.results.result import AnyResult, Result
 
@@ -64,12 +62,6 @@ def reread(result: Result, X: Data, wanted: dict[str, Data]) -> Observations:
         observations = read_observations(source, design, result.provenance.smoothness.order)
     _require_data_of_fit(result, fit_input, observations)
     return observations
-
-
-def axis_label(axis: Axis) -> str:
-    if axis.unit:
-        return plain(f"{axis.name} ({axis.unit} from {axis.show(0.0)})")
-    return plain(axis.name)
 
 
 def _roles_in(header: Header, fit_input: FitInput) -> Roles:

@@ -12,8 +12,8 @@ from sklearn_rdd.data.observations import Observations
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots import colors, panels, style
-from sklearn_rdd.plots.fitted import reread, result_and_input
 from sklearn_rdd.plots.cells import rows_in_cells
+from sklearn_rdd.plots.fitted import reread, result_and_input
 
 # A weight below this share of the largest cannot be told from 0 in a picture.
 _NEGLIGIBLE_SHARE = 1e-3
