@@ -118,7 +118,7 @@ class _Trimming:
         trimming = cls(outcome, rule, bound, weighting, toward)
 
         weighting.warn_if_concentrated()
-        outcome.check_noise(weighting.weighted_sum, trimming.plain.std_error, bound.value, order)
+        outcome.check_noise(weighting.weighted_sum, trimming.plain.std_error, bound, order)
         return trimming
 
     @cached_property

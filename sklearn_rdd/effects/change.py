@@ -179,7 +179,7 @@ def _fit(
     )
 
     weighting.warn_if_concentrated()
-    pilot_outcome.check_noise(pilot.weighted_sum, result.inference.std_error, bound.value, _ORDER)
+    pilot_outcome.check_noise(pilot.weighted_sum, result.inference.std_error, bound, _ORDER)
 
     level_lines = (
         ("Level's bound", f"{chosen_level_bound}, at {name} = {weights.centre:.4g}"),
