@@ -29,6 +29,7 @@ if "--without-numba" in sys.argv:
 import numpy as np
 import pandas as pd
 import rdhonest
+import rdrobust_rust
 from rd2d import rd2d
 from rdrobust import rdrobust
 from statspai.rd.optimized import rd_optimized
@@ -104,7 +105,7 @@ def gaussian_data(n):
 
 
 def line():
-    """A default fit with one running variable, beside three other packages."""
+    """A default fit with one running variable, beside four other packages."""
     lee = rdhonest.load_lee08()
     schooling = datasets.fetch_compulsory_schooling()
     cases = {
@@ -120,6 +121,7 @@ def line():
         peers = {
             "rdhonest": partial(rdhonest.rd_honest, Y=y, X=x, M=bound),
             "rdrobust": partial(rdrobust, y, x),
+            "rdrobust-rust": partial(rdrobust_rust.rdrobust, y, x),
             "statspai": partial(rd_optimized, frame, "y", "x", M=bound),
         }
 

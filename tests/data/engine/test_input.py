@@ -20,7 +20,7 @@ BAD = {
     "missing": (DF.assign(y=DF["y"].mask(FEW)), {}),
     "null": (DF.assign(x=DF["x"].astype("Float64").mask(FEW)), {}),
     "infinite": (DF.assign(y=DF["y"].mask(FEW, np.inf)), {"missing": "drop"}),
-    "missing label": (DF.assign(user=DF["user"].astype(str).mask(FEW)), {"clusters": "user"}),
+    "missing label": (DF.assign(user=DF["user"].astype("string").mask(FEW)), {"clusters": "user"}),
     "negative weight": (DF.assign(weight=DF["weight"].mask(FEW, -1)), {"sample_weight": "weight"}),
     "text": (DF.assign(y=DF["y"].round(2).astype(str)), {}),
     "one arm": (DF, {"cutoff": 5}),
