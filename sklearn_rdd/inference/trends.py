@@ -5,7 +5,6 @@ cells carry all the weight. Anywhere else a steep trend is noticed, and taken ou
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtri, stdtrit
 
 from sklearn_rdd._typing import Floats, Integers
@@ -26,8 +25,6 @@ _LATTICE_SLACK = 1.2
 # So many of an arm's rows are pooled: enough for a steady variance, and still near the cutoff.
 _POOLED_ROWS = 50
 _UPPER_QUANTILE = 0.975
-# A row enters so many second differences.
-_OWN_DIFFERENCES = 3
 
 # A trend is steep if it at least doubles the variance that neighbour residuals give.
 _STEEP = 1.0
@@ -87,7 +84,7 @@ def pooled_scores(weighted_sum: WeightedSum, outcome: Floats) -> ModelledScores:
 
 
 def _variance_at_weighted_rows(weighted_sum: WeightedSum, by_arm: list[Floats]) -> float:
-    """Σ γᵢ² σᵢ² / wᵢ, where σᵢ² is the mean square of the second differences around row i."""
+    """Σ γᵢ² σᵢ² / wᵢ, where σᵢ² is the square of the second difference nearest to row i."""
     observations = weighted_sum.observations
     unit_variances = weighted_sum.gamma**2 / observations.sample_weight[weighted_sum.rows]
 
@@ -96,10 +93,8 @@ def _variance_at_weighted_rows(weighted_sum: WeightedSum, by_arm: list[Floats]) 
         observations.arms, weighted_sum.arms, by_arm, strict=True
     ):
         centres = observations.nearest(arm, _POOLED_ROWS)[1:-1]
-        squares = uniform_filter1d(differences**2, _OWN_DIFFERENCES, mode="nearest")
-        variance += unit_variances[weighted] @ np.interp(
-            weighted_sum.rows[weighted], centres, squares
-        )
+        squares = np.interp(weighted_sum.rows[weighted], centres, differences**2)
+        variance += unit_variances[weighted] @ squares
     return float(variance)
 
 

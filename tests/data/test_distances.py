@@ -92,8 +92,9 @@ def test_default_false_cutoffs_inside_a_window_that_is_a_duration():
     table = placebo_cutoffs(line(window=timedelta(days=4)), NUMPY, y)
     expected = placebo_cutoffs(line(window=4), DAYS, y)
     assert table["estimate"].tolist() == expected["estimate"].tolist()
-    label = ComparisonDisplay(table).plot().ax_.get_yticklabels()[0].get_text()
-    assert label == f"{expected.index[0]:g} days"
+    ax = ComparisonDisplay(table).plot().ax_
+    assert ax.get_xlabel().endswith("(days)")
+    assert ax.get_xlim() == ComparisonDisplay(expected).plot().ax_.get_xlim()
 
 
 def test_durations_are_drawn_in_days():

@@ -152,9 +152,11 @@ SUBSETS = {
 @pytest.mark.parametrize("wrap", [np.asarray, pd.Series])
 def test_a_warning_names_the_users_row(name, wrap):
     tool, is_used, cutoff = SUBSETS[name]
-    fit = OptimizedRD(bound=1e4, cutoff=cutoff).fit(x[is_used], y[is_used])
-    heaviest = np.flatnonzero(is_used)[np.abs(fit.weights_).argmax()]
-    messages = said(lambda: tool(OptimizedRD(bound=1e4), wrap(x)))
+    [alone] = said(lambda: OptimizedRD(bound=1e5, cutoff=cutoff).fit(x[is_used], y[is_used]))
+    place_in_subset = int(alone.partition("the row at position ")[2].partition(".")[0])
+    heaviest = np.flatnonzero(is_used)[place_in_subset]
+    assert heaviest != place_in_subset
+    messages = said(lambda: tool(OptimizedRD(bound=1e5), wrap(x)))
     assert f"the row at position {heaviest}." in messages[-1]
 
 
