@@ -1,6 +1,6 @@
 """Whole fits beside their peers, as ratios of median times from one run.
 
-    python speed.py [line] [scale] [plane] [boundary] [released] [space] [sweep] [page] [import]
+    python speed.py [line] [scale] [plane] [boundary] [space] [sweep] [page] [import]
                     [--without-numba]
 
 Needs the extra `benchmarks`. Peak memory is what NumPy and Python allocate during a fit, over the
@@ -8,11 +8,9 @@ bytes of X and y. rdrobust is far quicker when it finds numba, which the extra i
 """
 
 import contextlib
-import importlib
 import io
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
@@ -35,9 +33,7 @@ from rdrobust import rdrobust
 from statspai.rd.optimized import rd_optimized
 
 from sklearn_rdd import (
-    GaussianProcessBound,
     OptimizedRD,
-    Sample,
     datasets,
     effects_along_boundary,
     report,
@@ -52,8 +48,6 @@ TIME_BUDGET = 10
 # From this ratio on, "n times faster" reads better than a small fraction.
 MUCH_FASTER = 3
 
-# The commit of version 0.1.0.
-RELEASE = "2a9bfe0"
 ESTIMANDS = ("point", "weighted")
 
 
@@ -142,6 +136,10 @@ def scale():
             ours = partial(OptimizedRD().fit, scores, y)
             race(f"n = {n:,}, {kind}", ours, "argsort", sort, peak_memory(scores, y))
 
+    x, y = gaussian_data(1_000_000)
+    peer = partial(rdrobust_rust.rdrobust, y, x)
+    race("n = 1,000,000", partial(OptimizedRD().fit, x, y), "rdrobust-rust", peer)
+
 
 def race_rd2d(case, X, y, treatment, bound):
     """Time both estimands beside rd2d at the origin. Return our calls, by estimand."""
@@ -186,58 +184,6 @@ def boundary():
     ours = partial(effects_along_boundary, rd, data.X, data.y, points, treatment=data.treatment)
     peer = partial(rd2d, data.y, data.X, data.treatment.astype(int), points)
     race("20 points, n = 25,000", ours, "rd2d", peer)
-
-
-def import_release():
-    """The package as it was at version 0.1.0, from git history. Today's stays imported."""
-    root = Path(__file__).parents[2]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = str(Path(folder) / "released.zip")
-        command = ["git", "archive", "-o", archive, RELEASE, "sklearn_rdd"]
-        subprocess.run(command, cwd=root, check=True)
-
-        # Both have the same name, so today's modules step aside during the import.
-        names = [name for name in sys.modules if "sklearn_rdd" in name]
-        todays_modules = {name: sys.modules.pop(name) for name in names}
-        sys.path.insert(0, archive)
-        release = importlib.import_module("sklearn_rdd")
-
-        sys.path.remove(archive)
-        sys.modules.update(todays_modules)
-    return release
-
-
-def sorted_sample(x, y):
-    """The rows as a fit hands them to a rule for the bound."""
-    order = np.argsort(x)
-    x, y = x[order], y[order]
-
-    # A fit without sample_weight passes its unit weights in this form, which spares the rule work.
-    unit_weights = np.broadcast_to(1.0, len(x))
-    return Sample(x[:, None], y, treated=x >= 0, weight=unit_weights, distance=np.abs(x))
-
-
-def released():
-    """The default fit beside that of version 0.1.0."""
-    release = import_release()
-    cases = {
-        "lee08": rdhonest.load_lee08()[["margin", "voteshare"]].to_numpy().T,
-        "n = 1,000,000": gaussian_data(1_000_000),
-    }
-
-    for case, (x, y) in cases.items():
-        bound = OptimizedRD().fit(x, y).bound_
-
-        default = partial(OptimizedRD().fit, x, y)
-        old_default = partial(release.OptimizedRD().fit, x, y)
-        race(f"{case}, default", default, "0.1.0", old_default)
-
-        with_bound = partial(OptimizedRD(bound=bound).fit, x, y)
-        old_with_bound = partial(release.OptimizedRD(bound=bound).fit, x, y)
-        race(f"{case}, bound given", with_bound, "0.1.0", old_with_bound)
-
-        rule = partial(GaussianProcessBound().select, sorted_sample(x, y), order=2)
-        race(f"{case}, the process alone", rule, "a default fit of 0.1.0", old_default)
 
 
 def space():
@@ -301,7 +247,6 @@ BENCHMARKS = {
     "scale": scale,
     "plane": plane,
     "boundary": boundary,
-    "released": released,
     "space": space,
     "sweep": sweep,
     "page": page,

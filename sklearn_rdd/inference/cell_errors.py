@@ -18,7 +18,7 @@ from sklearn_rdd.data.engine.reading import CellObservations
 from sklearn_rdd.exceptions import refuse_lazy
 from sklearn_rdd.inference.cell_covariates import CellAdjustment
 from sklearn_rdd.inference.cell_noise import square_roots
-from sklearn_rdd.inference.clustering import ClusterCount, Clustering, warn_of_few_clusters
+from sklearn_rdd.inference.clustering import MIN_EFFECTIVE_CLUSTERS, ClusterCount, Clustering
 from sklearn_rdd.inference.neighbors import Neighbors
 from sklearn_rdd.inference.regression import LinearFit
 from sklearn_rdd.inference.scores import AnyScores, ModelledScores, Scores
@@ -189,8 +189,13 @@ class EngineClustering(CellClustering):
         return (ClusterCount(self.errors.n_clusters, n_effective),)
 
     def warn_if_too_few(self, row_variances: Floats) -> None:
+        """With few clusters, each must be left out of the lines in turn, which takes the rows."""
         _, n_effective = self._scan
-        warn_of_few_clusters(n_effective)
+        if n_effective < MIN_EFFECTIVE_CLUSTERS:
+            refuse_lazy(
+                f"A fit that rests on {n_effective:.1f} effective clusters, fewer than "
+                f"{MIN_EFFECTIVE_CLUSTERS},"
+            )
 
     def first_look(self) -> Clustering:
         return CellClustering(self.weighted_sum, self.errors)

@@ -127,3 +127,11 @@ def test_a_plan_needs_no_outcome():
     rd = OptimizedRD(running="x", bound=2)
     expected, found = (clone(rd).fit(X, noise_variance=2).half_width_ for X in (DF, EVENTS))
     assert found == pytest.approx(expected, rel=2e-3)
+
+
+def test_few_effective_clusters_are_refused_and_the_advice_works():
+    rd = sharp(clusters="site", bound=9)
+    with pytest.raises(ValueError, match="3.0 effective clusters, fewer than 20, is not available"):
+        rd.fit(EVENTS)
+    with pytest.warns(rdd.RDWarning, match="effective clusters"):
+        assert rd.fit(EVENTS.filter(pl.col("x").abs() < 0.2).collect()).std_error_ > 0
