@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
+from scipy.special import ndtri, stdtrit
 
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.data.engine.cells import Cells
@@ -19,6 +20,8 @@ _CELLS_AROUND = 61
 _THIN = 3
 # The cells near the boundary are at least so many in an arm, if it has them: enough for lines.
 _MIN_NEAR_CELLS = 8
+# That of a 95% interval.
+_UPPER_QUANTILE = 0.975
 
 
 class _Evidence(NamedTuple):
@@ -66,12 +69,25 @@ def _covariances_in_arm(cells: Cells) -> Floats:
     divisor_around = convolve1d(within.divisor + between.divisor, window, mode="constant")
     if not (divisor_around > 0).all():
         raise ValueError("An arm has too few rows to estimate its noise. Pass noise_variance.")
-    around = scatter_around / divisor_around[:, None, None]
+    allowance = _allowance_for_few_rows(cells, within.divisor + between.divisor, window)
+    around = scatter_around * (allowance / divisor_around)[:, None, None]
 
     # A cell's own scatter, over its divisor, has 1 / concentration − 1 degrees of freedom.
     own_degrees = (1 / cells.concentration - 1)[:, None, None]
     own_times_degrees = cells.scatter / (cells.squared_weight * cells.concentration)[:, None, None]
     return (own_times_degrees + _PRIOR_DEGREES * around) / (own_degrees + _PRIOR_DEGREES)
+
+
+def _allowance_for_few_rows(cells: Cells, divisor: Floats, window: Floats) -> Floats:
+    """A variance from few rows, or from a few heavy ones, is enlarged as Student's t would."""
+    cell_degrees = np.maximum(1 / cells.concentration - 1, 1 / GAPS_PER_INDEPENDENT)
+    share = divisor / divisor.max()
+    total = convolve1d(share, window, mode="constant")
+    squares = convolve1d(share**2 / cell_degrees, window, mode="constant")
+
+    # Satterthwaite's degrees of freedom. The other arm brings about as many again.
+    degrees = 2 * total**2 / squares
+    return (stdtrit(degrees, _UPPER_QUANTILE) / ndtri(_UPPER_QUANTILE)) ** 2
 
 
 def _gaps_of_thin_cells(cells: Cells) -> _Evidence:

@@ -94,8 +94,8 @@ def _variance_at_weighted_rows(weighted_sum: WeightedSum, by_arm: list[Floats]) 
     ):
         centres = observations.nearest(arm, _POOLED_ROWS)[1:-1]
         squares = np.interp(weighted_sum.rows[weighted], centres, differences**2)
-        variance += unit_variances[weighted] @ squares
-    return float(variance)
+        variance += float(unit_variances[weighted] @ squares)
+    return variance
 
 
 def _second_differences(observations: Observations, outcome: Floats) -> list[Floats]:

@@ -100,8 +100,9 @@ def test_dasks_distributed_scheduler():
         assert_as_in_polars(dd.from_pandas(DF, npartitions=3))
 
 
-def test_ibis():
-    assert_as_in_polars(optional("ibis").duckdb.connect().create_table("events", DF))
+def test_ibis(tmp_path):
+    DF.to_parquet(tmp_path / "events.parquet")
+    assert_as_in_polars(optional("ibis").duckdb.connect().read_parquet(tmp_path / "events.parquet"))
 
 
 def test_spark(monkeypatch, tmp_path):
