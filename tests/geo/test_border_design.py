@@ -9,7 +9,10 @@ from shapely import LineString, Point, Polygon, box
 
 from sklearn_rdd import OptimizedRD, RDWarning, border_design
 
-pytestmark = pytest.mark.filterwarnings("error")
+# Under NumPy 2.0, pyproj itself warns whenever it projects a single point.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:Conversion of an array with ndim > 0:DeprecationWarning"
+)
 
 
 def in_degrees(*shapes):
