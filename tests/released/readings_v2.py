@@ -175,7 +175,10 @@ def read_report(report):
         assert path.read_text(encoding="utf-8") == report.html
     assert "<iframe" in report._repr_html_()
 
-    return attributes(report, ["title", "tables", "warnings", "html"]) | {"repr": repr(report)}
+    reading = attributes(report, ["title", "tables", "html"])
+    # Old matplotlib warns of pyparsing's deprecations, depending on what it has cached.
+    reading["warnings"] = [text for text in report.warnings if " deprecated" not in text]
+    return reading | {"repr": repr(report)}
 
 
 def read_sample(sample):
