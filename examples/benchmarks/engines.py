@@ -17,12 +17,17 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import polars as pl
 
 from sklearn_rdd import OptimizedRD
 
 # About as many groups as a fit has cells.
 GROUPS_PER_UNIT = 500
+# Enough for a median that one slow round does not move.
+N_ROUNDS = 5
+
+duckdb.execute("SET enable_progress_bar = false")
 
 
 def make_events(n):
@@ -54,14 +59,16 @@ def race(engine, path):
             sums = groups.agg(pl.len(), mean=pl.mean("y"), variance=pl.var("y"))
             return sums.collect(engine="streaming")
 
-    # The first round brings the file into the system's cache.
-    group_by()
-    theirs = seconds(group_by)
-    ours = seconds(lambda: OptimizedRD(running="x", outcome="y").fit(events))
+    def fit():
+        return OptimizedRD(running="x", outcome="y").fit(events)
+
+    # The first round brings the file into the system's cache. Taking turns evens out the load.
+    rounds = [(seconds(fit), seconds(group_by)) for _ in range(1 + N_ROUNDS)]
+    ours, theirs = np.median(rounds[1:], axis=0)
 
     # Linux counts in kilobytes.
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
-    return f"{ours:.1f} s, {ours / theirs:.1f} times a GROUP BY, {megabytes:.0f} MB"
+    return f"{ours:.2g} s, {ours / theirs:.1f} times a GROUP BY, {megabytes:.0f} MB"
 
 
 def write_events(n, path):

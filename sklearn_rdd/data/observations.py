@@ -136,6 +136,11 @@ class Observations:
         return control.stop - control.start, treated.stop - treated.start
 
     @property
+    def has_free_weights(self) -> bool:
+        """Whether sample weights were given that are not known to be counts of rows."""
+        return not self.are_counts
+
+    @property
     def rows_per_observation(self) -> Floats:
         """1, unless the observations are the cells of rows in an engine."""
         return np.broadcast_to(1.0, len(self))

@@ -101,8 +101,9 @@ def notes(outcome: Outcome, weighting: Weighting, bound: Bound) -> tuple[str, ..
 
 
 def _show_arms(counts: tuple[float, float]) -> str:
-    control, treated = counts
-    return f"{control:,.0f} control, {treated:,.0f} treated"
+    # Weights that extrapolate can be worth less than one row, which is still more than none.
+    control, treated = (f"{count:,.0f}" if count >= 1 else f"{count:.1g}" for count in counts)
+    return f"{control} control, {treated} treated"
 
 
 def _unit_of(axis: Axis) -> str:

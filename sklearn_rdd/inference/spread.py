@@ -42,7 +42,7 @@ class Spread:
 
     def warn_if_concentrated(self, observations: Observations) -> None:
         mend = "If rows are cell means, pass their counts as sample_weight."
-        if not observations.are_counts:
+        if observations.has_free_weights:
             mend = "If its sample_weight is extreme, consider capping the weights."
 
         if self.max_leverage > MAX_LEVERAGE or self.n_sharing < _MIN_SHARING_ROWS:

@@ -48,6 +48,7 @@ def pictures():
         "sensitivity": plots.SensitivityDisplay(table, NAME, 1.5).plot,
         "forest": plots.ComparisonDisplay(named, NAME).plot,
         "donut": plots.ComparisonDisplay(table.rename_axis("radius"), NAME).plot,
+        "quantiles": plots.QuantileDisplay(table.rename_axis("quantile"), table, NAME).plot,
         "groups": plots.EffectsDisplay(named, named, outcome=NAME).plot,
         "boundary": along.plot,
         "map of effects": along.plot_map,

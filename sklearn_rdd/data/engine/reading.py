@@ -32,6 +32,10 @@ class CellObservations(Observations):
     n_rows_unused: int
 
     @property
+    def has_free_weights(self) -> bool:
+        return self.rows.sample_weight is not None
+
+    @property
     def rows_per_observation(self) -> Floats:
         return self.sums.n_rows
 

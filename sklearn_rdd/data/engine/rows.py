@@ -1,7 +1,7 @@
 """Each row's score, weight, variables and faults, as expressions for the engine to evaluate."""
 
 from dataclasses import dataclass, field, replace
-from math import inf, log
+from math import inf
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -96,11 +96,7 @@ class Rows:
                     self.sample_weight
                 ).otherwise(1.0)
 
-        x = nw.col("x")
-        distance = nw.when(x == 0).then(1.0).otherwise(x.abs())
-        number = (distance.log() / log(_CELL_RATIO)).floor() + _CELL_OFFSET
-        cell = nw.when(x > 0).then(number).otherwise(nw.when(x < 0).then(0 - number).otherwise(0.0))
-        return self.source.frame.select(**columns).with_columns(**{KEY: cell.cast(nw.Int64)})
+        return _with_cells(self.source.frame.select(**columns))
 
     def offset_of(self, cutoff: Any) -> float:
         """How far another cutoff is from this one."""
@@ -258,6 +254,19 @@ class Rows:
         some = self.source.collect(present.head(_TEXT_SAMPLE))["text"].astype(object)
         advice = advice_on_text(some).replace(f"has {len(some)} ", f"has {n_texts} ", 1)
         raise ValueError(f"{name} {advice} In a lazy frame, do the like in the query.")
+
+
+def _with_cells(frame: nw.LazyFrame[Any]) -> nw.LazyFrame[Any]:
+    """Add each row's cell. Rows at the cutoff have one of their own, numbered 0."""
+    # The parts are columns first, since an SQL engine would work them out anew at every use.
+    x = nw.col("x")
+    frame = frame.with_columns(
+        side=(x > 0).cast(nw.Int64) - (x < 0).cast(nw.Int64),
+        distance=x.abs() + (x == 0).cast(nw.Float64),
+    )
+
+    number = nw.col("distance").log(_CELL_RATIO).floor().cast(nw.Int64) + _CELL_OFFSET
+    return frame.with_columns(**{KEY: nw.col("side") * number}).drop("side", "distance")
 
 
 def _refuse_unsupported(design: StatedDesign) -> None:

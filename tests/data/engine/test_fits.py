@@ -135,3 +135,12 @@ def test_few_effective_clusters_are_refused_and_the_advice_works():
         rd.fit(EVENTS)
     with pytest.warns(rdd.RDWarning, match="effective clusters"):
         assert rd.fit(EVENTS.filter(pl.col("x").abs() < 0.2).collect()).std_error_ > 0
+
+
+def test_one_extreme_weight_draws_advice_that_works():
+    nearest = pl.col("x").abs() == pl.col("x").abs().min()
+    events = EVENTS.with_columns(weight=pl.when(nearest).then(1e4).otherwise("weight"))
+    rd = sharp(sample_weight="weight", bound=9)
+    with pytest.warns(rdd.RDWarning, match="One row accounts.*capping the weights"):
+        rd.fit(events)
+    assert rd.fit(events.with_columns(pl.col("weight").clip(0, 10))).max_leverage_ < 0.1
