@@ -15,6 +15,16 @@ from sklearn_rdd.geo.shapes import EARTH_RADIUS_KM, map_around, project
 _TOLERANCE_KM = 0.001
 # Areas that meet at a corner are within the tolerance for a few metres, which is no border.
 _SHORTEST_PIECE_KM = 10 * _TOLERANCE_KM
+# With a wider tolerance, a square corner is within it for twice its length.
+_SHORTEST_PIECE_IN_TOLERANCES = 3
+# Edges that were drawn apart are looked for within these multiples of the tolerance. Beyond the
+# widest gap, what lies between them is taken to be real.
+_GAPS_IN_TOLERANCES = (10, 100)
+_WIDEST_GAP_KM = 1.0
+# Edges part at a border's end too, but soon. A sliver is over so many times as long as it is wide.
+_SLIVER_RATIO = 10
+# Slivers of less than this share of the border move its points by next to nothing.
+_MAX_SLIVER_SHARE = 0.01
 # A map that stretches distances by more than this no longer has one scale in all directions.
 _MAX_STRETCH = 0.01
 
@@ -25,14 +35,21 @@ class Border:
     pieces: GeoSeries
 
     @classmethod
-    def between(cls, treated_area: GeoSeries, control_area: GeoSeries) -> Self:
+    def between(
+        cls, treated_area: GeoSeries, control_area: GeoSeries, tolerance: float | None
+    ) -> Self:
+        is_stated = tolerance is not None
+        tolerance = _TOLERANCE_KM if tolerance is None else tolerance
+
         # The border's centre is not known until it has been found on some map.
         first_map = map_around(treated_area.representative_point())
         treated, control = (
             project(area, first_map).make_valid().iloc[0] for area in (treated_area, control_area)
         )
-        _refuse_overlap(treated, control)
-        lines = GeoSeries(_shared_lines(treated, control), crs=first_map)
+        _refuse_overlap(treated, control, tolerance)
+        shared = _shared_lines(treated, control, tolerance)
+        _check_for_slivers(treated, control, shared, tolerance, is_stated)
+        lines = GeoSeries(shared, crs=first_map)
 
         centre = GeoSeries([lines.union_all().centroid], crs=first_map)
         lines = lines.to_crs(map_around(centre))
@@ -65,30 +82,69 @@ class Border:
         return distances
 
 
-def _refuse_overlap(treated: Any, control: Any) -> None:
+def _refuse_overlap(treated: Any, control: Any, tolerance: float) -> None:
     overlap = treated.intersection(control)
-    if not overlap.buffer(-_TOLERANCE_KM).is_empty:
+    if not overlap.buffer(-tolerance).is_empty:
         raise ValueError(
             f"treated_area and control_area overlap by {overlap.area:.3g} km², so they have no "
-            "one border. If the overlap is treated, put both in one projection and pass "
-            "control_area.difference(treated_area.union_all())."
+            "one border. If two maps drew one line differently, pass a tolerance in kilometres "
+            "that covers the difference. If the overlap is treated, put both in one projection "
+            "and pass control_area.difference(treated_area.union_all())."
         )
 
 
-def _shared_lines(treated: Any, control: Any) -> list[Any]:
+def _edge_within(treated: Any, control: Any, gap: float) -> Any:
+    """The part of the treated area's edge that is within so many kilometres of the other area."""
     # A buffer of nothing keeps only the polygons of a mended shape.
-    shared = treated.buffer(0).boundary.intersection(control.buffer(_TOLERANCE_KM))
-    merged = shapely.get_parts(shapely.line_merge(shared))
-    lines = [line for line in merged if line.length > _SHORTEST_PIECE_KM]
+    return treated.buffer(0).boundary.intersection(control.buffer(gap))
+
+
+def _lines_longer_than(edge: Any, length: float) -> list[Any]:
+    return [line for line in shapely.get_parts(shapely.line_merge(edge)) if line.length > length]
+
+
+def _shared_lines(treated: Any, control: Any, tolerance: float) -> list[Any]:
+    shortest = max(_SHORTEST_PIECE_KM, _SHORTEST_PIECE_IN_TOLERANCES * tolerance)
+    lines = _lines_longer_than(_edge_within(treated, control, tolerance), shortest)
     if lines:
         return lines
 
     gap = treated.distance(control)
-    found = f"are {gap:.3g} km apart" if gap > _TOLERANCE_KM else "meet only at a corner"
+    found = f"are {gap:.3g} km apart" if gap > tolerance else "meet only at a corner"
     raise ValueError(
         f"treated_area and control_area share no border: they {found}. Take both from one map. "
-        "If a river or a road lies between them, extend them to its middle."
+        "If a river or a road lies between them, extend them to its middle, or pass a tolerance "
+        "in kilometres that covers it."
     )
+
+
+def _check_for_slivers(
+    treated: Any, control: Any, shared: list[Any], tolerance: float, is_stated: bool
+) -> None:
+    """Edges that nearly meet would leave most of a border out, and every distance would be wrong.
+
+    A user who has stated the tolerance may mean to leave them out, and is only warned.
+    """
+    gaps = [n * tolerance for n in _GAPS_IN_TOLERANCES if n * tolerance <= _WIDEST_GAP_KM]
+    met = control.buffer(tolerance)
+    missed_km = 0.0
+    for gap in gaps:
+        apart = _edge_within(treated, control, gap).difference(met)
+        slivers = _lines_longer_than(apart, _SLIVER_RATIO * gap)
+        missed_km = max(missed_km, shapely.length(slivers).sum())
+
+    border_km = shapely.length(shared).sum()
+    if missed_km <= _MAX_SLIVER_SHARE * border_km:
+        return
+
+    message = (
+        f"The areas' edges meet along {border_km:.3g} km, and nearly meet along {missed_km:.3g} km "
+        "or more besides. If those stretches are border too, take both areas from one map, or "
+        f"pass tolerance={gaps[-1]:g}."
+    )
+    if not is_stated:
+        raise ValueError(f"{message} If they are not, pass tolerance={tolerance:g}.")
+    warn(message)
 
 
 def _warn_if_stretched(lines: GeoSeries) -> None:

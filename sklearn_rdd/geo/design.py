@@ -6,12 +6,19 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from sklearn_rdd.data.parameters import check_integer
+from sklearn_rdd.data.parameters import check_integer, check_number
 
 _COLUMNS = ["east (km)", "north (km)"]
 
 
-def border_design(units: Any, treated_area: Any, control_area: Any, *, n_points: int = 5) -> Bunch:
+def border_design(
+    units: Any,
+    treated_area: Any,
+    control_area: Any,
+    *,
+    n_points: int = 5,
+    tolerance: float | None = None,
+) -> Bunch:
     """Coordinates, arms and points along the border that two areas share. It needs the extra `geo`.
 
     Whatever their projection, the shapes are put on a map in kilometres that is centred on the
@@ -25,6 +32,9 @@ def border_design(units: Any, treated_area: Any, control_area: Any, *, n_points:
         The rows of each are joined into one area. A bare polygon has the units' projection.
     n_points : int, default=5
         The border is cut into so many stretches of equal length, with a point amid each.
+    tolerance : float or None, default=None
+        Edges within so many kilometres of each other are one edge. None is a metre, and refuses
+        areas whose edges nearly meet along further stretches.
 
     Returns
     -------
@@ -52,11 +62,13 @@ def border_design(units: Any, treated_area: Any, control_area: Any, *, n_points:
         raise ImportError("border_design needs GeoPandas: install the extra [geo].") from error
 
     n_points = check_integer(n_points, "n_points", low=1)
+    if tolerance is not None:
+        tolerance = check_number(tolerance, "tolerance", low=0.0, strict=True)
     units = read_units(units)
-    treated_area = read_area(treated_area, "treated_area", units.crs)
-    control_area = read_area(control_area, "control_area", units.crs)
+    treated_area = read_area(treated_area, "treated_area", units)
+    control_area = read_area(control_area, "control_area", units)
 
-    border = Border.between(treated_area, control_area)
+    border = Border.between(treated_area, control_area, tolerance)
     places, is_treated = locate(units, treated_area, control_area, border.crs)
     distance = np.where(is_treated, 1, -1) * border.distance_to(places)
 

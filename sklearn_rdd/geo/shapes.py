@@ -31,10 +31,16 @@ def read_units(units: Any) -> GeoSeries:
     return shapes
 
 
-def read_area(area: Any, name: str, units_crs: Any) -> GeoSeries:
+def read_area(area: Any, name: str, units: GeoSeries) -> GeoSeries:
     """One row that joins all its polygons, in their own projection."""
     if isinstance(area, shapely.Geometry):
-        area = GeoSeries([area], crs=units_crs)
+        is_far_from_units = not area.intersects(shapely.box(*units.total_bounds))
+        if units.crs.is_projected and _may_be_degrees(area) and is_far_from_units:
+            raise ValueError(
+                f"{name} is a bare polygon, which is read in the units' projection, but it seems "
+                f'to be in degrees. Pass GeoSeries([{name}], crs="EPSG:4326").'
+            )
+        area = GeoSeries([area], crs=units.crs)
     shapes = _geometries(area, name)
 
     # A mended polygon may be a collection, with stray lines in it.
@@ -62,6 +68,10 @@ def project(shapes: GeoSeries, crs: Any) -> GeoSeries:
 def show_rows(shapes: GeoSeries, is_chosen: Booleans) -> str:
     labels = ", ".join(map(repr, shapes.index[is_chosen][:_LABELS_SHOWN].tolist()))
     return f"{np.count_nonzero(is_chosen):,} of {len(shapes):,} (such as those labelled {labels})"
+
+
+def _may_be_degrees(shape: Any) -> bool:
+    return bool(shape.within(shapely.box(-180, -90, 360, 90)))
 
 
 def _geometries(shapes: Any, name: str) -> GeoSeries:

@@ -142,3 +142,31 @@ def test_geometries_as_running_variables_point_here(container):
     homes = GeoSeries.from_xy(np.linspace(9, 11, 50), np.full(50, 60.5))
     with pytest.raises(ValueError, match="holds geometries.*border_design"):
         OptimizedRD(bound=1).fit(container(homes), np.arange(50))
+
+
+def test_edges_that_nearly_meet_are_refused_and_the_advice_works():
+    # One corner is 5.5 m off, so only the first fifth of the edges is within a metre.
+    askew = in_degrees(Polygon([(10, 60), (11, 60), (11, 61), (10.0001, 61)]))
+    with pytest.raises(ValueError, match=r"nearly meet along 9\d.*tolerance=0.1.*tolerance=0.001"):
+        border_design(HOMES, askew, WEST)
+
+    design = border_design(HOMES, askew, WEST, tolerance=0.1)
+    assert design.border.length.sum() == pytest.approx(km_between((10, 60), (10, 61)), abs=0.25)
+    expected = border_design(HOMES, EAST, WEST).distance
+    assert design.distance.tolist() == pytest.approx(expected.tolist(), abs=0.006)
+
+    with pytest.warns(RDWarning, match="nearly meet"):
+        assert border_design(HOMES, askew, WEST, tolerance=0.001).border.length.sum() < 25
+
+
+def test_a_tolerance_covers_a_thin_overlap():
+    wider = in_degrees(box(9, 60, 10.0005, 61))
+    with pytest.raises(ValueError, match="overlap.*tolerance"):
+        border_design(HOMES, EAST, wider)
+    found = border_design(HOMES, EAST, wider, tolerance=0.05).distance
+    assert found.tolist() == pytest.approx(border_design(HOMES, EAST, WEST).distance, abs=1e-3)
+
+
+def test_a_bare_polygon_in_degrees_beside_units_in_metres_is_named():
+    with pytest.raises(ValueError, match="treated_area is a bare polygon.*degrees"):
+        border_design(HOMES.to_crs(32632), EAST.iloc[0], WEST)
