@@ -161,6 +161,10 @@ def _list_subjects(notices: list[Notice]) -> str:
     if not others:
         return first
 
+    # A heading that the subjects share, as in "False cutoffs: At the cutoff 2", is said once.
+    heading, colon, _ = first.rpartition(": ")
+    others = [subject.removeprefix(heading + colon) for subject in others]
+
     listed = ", ".join(others[: _MAX_SUBJECTS - 1]).replace("At the", "at the")
     n_unlisted = len(others) - (_MAX_SUBJECTS - 1)
     if n_unlisted > 0:

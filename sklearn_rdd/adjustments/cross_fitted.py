@@ -21,6 +21,12 @@ _NEGLIGIBLE_RESIDUAL = 1e-12
 # Residuals keep so many of a double's 53 bits: ample for learning, and well clear of rounding.
 _RESIDUAL_BITS = 30
 
+_WHAT_IT_IS_GIVEN = (
+    "CrossFitted trains its regressor on the outcome's residuals, which have both signs, and gives "
+    "it no groups. So use a loss for any real number, such as squared error, and in a search a "
+    "splitter that needs no groups."
+)
+
 
 class CrossFitted(BaseEstimator):
     """Subtract a learned function of the covariates, the same in both arms, from the outcome.
@@ -192,7 +198,11 @@ def _fit_and_predict(
     test_covariates = take_rows(observations.raw_covariates, test, len(outcome), "X")
     # A pipeline takes "step__sample_weight" only while metadata routing is off.
     with config_context(enable_metadata_routing=False):
-        fitted = regressor.fit(train_covariates, residuals, **fit_params)
+        try:
+            fitted = regressor.fit(train_covariates, residuals, **fit_params)
+        except ValueError as error:
+            error.add_note(_WHAT_IT_IS_GIVEN)
+            raise
         return np.ravel(fitted.predict(test_covariates))
 
 

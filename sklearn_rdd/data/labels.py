@@ -25,6 +25,11 @@ class Labels:
         try:
             return cls(*pd.factorize(column, sort=sort))
         except TypeError:
+            if not column.map(pd.api.types.is_hashable).all():
+                raise ValueError(
+                    f"{name} holds lists or the like, which cannot be labels. Make them tuples or "
+                    "text."
+                ) from None
             return cls(*pd.factorize(column))
 
     @property

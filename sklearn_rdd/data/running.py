@@ -125,7 +125,7 @@ def cutoff_of_each(
     raise ValueError(
         f"Got {len(labels)} running variable(s), {labels}, and {len(cutoffs)} cutoff(s). Give "
         "one cutoff for each, or name the running variable with running= and any columns "
-        "to balance with covariates=."
+        "to balance with covariates=. If the arms are regions, as on a map, pass treatment."
     )
 
 

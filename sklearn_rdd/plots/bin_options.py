@@ -10,6 +10,7 @@ from sklearn_rdd.data.distances import read_distance
 from sklearn_rdd.data.parameters import check_choice, check_integer
 from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots.bins import Binning
+from sklearn_rdd.plots.cells import reach_of_hole
 from sklearn_rdd.plots.scatter import Scatter
 from sklearn_rdd.results.result import Result
 
@@ -38,9 +39,10 @@ class BinOptions:
         width = None
         if self.bin_width is not None:
             width = read_distance(self.bin_width, "bin_width", axes)
-        radius = None
+        radius = reach = None
         if self.donut is not None:
             radius = read_distance(self.donut, "donut", axes, strict=False)
+            reach = reach_of_hole(result, radius)
 
         # In one running variable, a weighted average is drawn at its centroid.
         centroid = result.diagnostics.extras.get("centroid")
@@ -55,7 +57,7 @@ class BinOptions:
         if is_at_centroid and width is not None:
             cutoff = _stated_cutoff(result, scatter)
         includes_upper_edge = width is not None and scatter.is_cutoff_in_lower_arm(cutoff)
-        return Binning(self.n_bins, self.spacing, width, radius, cutoff, includes_upper_edge)
+        return Binning(self.n_bins, self.spacing, width, radius, cutoff, includes_upper_edge, reach)
 
 
 def _stated_cutoff(result: Result, scatter: Scatter) -> float:

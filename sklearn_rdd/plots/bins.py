@@ -30,6 +30,8 @@ class Binning:
     cutoff: float
     # Whether a row on an edge belongs to the bin below it.
     includes_upper_edge: bool
+    # An engine's cell cannot be split, so one that crosses the edge counts as inside, up to here.
+    hole_reach: float | None
 
     def assign(self, x: Floats, arm: int) -> Integers:
         """Each row's bin, numbered from the left without gaps."""
@@ -47,10 +49,10 @@ class Binning:
         return np.unique(row_bin, return_inverse=True)[1]
 
     def is_in_hole(self, x: Floats) -> Booleans:
-        if self.radius is None:
+        if self.hole_reach is None:
             return np.zeros(len(x), dtype=bool)
-        slack = _RADIUS_SLACK * self.radius + self._rounding_error(x, self.radius)
-        return np.abs(x - self.cutoff) < self.radius - slack
+        slack = _RADIUS_SLACK * self.hole_reach + self._rounding_error(x, self.hole_reach)
+        return np.abs(x - self.cutoff) < self.hole_reach - slack
 
     def _count_widths(self, x: Floats, width: float) -> Floats:
         """⌊(x − cutoff) / width⌋, with 0.3 / 0.1 as 3 although it is computed a little short."""

@@ -37,6 +37,17 @@ def rows_in_cells(result: Result) -> Floats | float:
     return 1.0 if cells is None else cells["n_rows"].to_numpy(dtype=float)
 
 
+def reach_of_hole(result: Result, radius: float) -> float:
+    """How far the cells that hold any of a hole's rows extend. For rows in memory, its radius."""
+    cells = result.diagnostics.extras.get("cells")
+    if cells is None:
+        return radius
+
+    distances = cells[["low", "high"]].abs().to_numpy()
+    has_rows_in_hole = distances.min(axis=1) < radius
+    return float(distances[has_rows_in_hole].max(initial=radius))
+
+
 def copies_of_cells(result: Result, observations: Observations) -> Integers:
     """For each cell, a number of points in proportion to its rows, and at least one."""
     n_rows = np.broadcast_to(rows_in_cells(result), len(observations))

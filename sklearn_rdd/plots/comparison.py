@@ -17,6 +17,7 @@ from sklearn_rdd.diagnostics.comparison import compare
 from sklearn_rdd.diagnostics.placebos import Placebos, placebo
 from sklearn_rdd.exceptions import collecting
 from sklearn_rdd.plots import colors, style
+from sklearn_rdd.plots.legend import legend_above
 from sklearn_rdd.refitting.call import recall
 
 # What the rows of a table are, by the name of its index. Other tables' rows speak for themselves.
@@ -126,7 +127,7 @@ def _draw_forest(ax: Any, table: pd.DataFrame, label: str) -> None:
     # The vertical axis runs downward, so that the rows read as in the table.
     ax.set_yticks(np.arange(n_rows), style.tick_labels(table))
     ax.set(ylim=(n_rows - 0.5, -0.5), ylabel=_ROW_TITLES.get(table.index.name, ""))
-    style.legend_above(ax)
+    legend_above(ax)
 
 
 def _draw_along_axis(ax: Any, table: pd.DataFrame, label: str, positions: Any) -> None:
@@ -141,7 +142,7 @@ def _draw_along_axis(ax: Any, table: pd.DataFrame, label: str, positions: Any) -
     if isinstance(table.index, pd.TimedeltaIndex):
         title += " (days)"
     ax.set(ylim=limits, ylabel=style.wrapped(label), xlabel=title)
-    style.legend_above(ax, ncols=4)
+    legend_above(ax, ncols=4)
 
     if positions.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -12,6 +12,7 @@ from sklearn_rdd.data.axes import Axis
 from sklearn_rdd.data.sample import ARM_NAMES
 from sklearn_rdd.diagnostics.density.sorting import DensityTest, Intervals, density_test
 from sklearn_rdd.plots import colors, style
+from sklearn_rdd.plots.legend import legend_above
 
 # On each side. The test's own cells can be too narrow, and too noisy, to show the shape.
 _MAX_BARS = 30
@@ -82,7 +83,7 @@ class DensityDisplay:
 
         ax.set(ylabel="density", ylim=(0, None))
         style.label_running(ax, self.axis)
-        style.legend_above(ax, title=f"test of no jump: p = {self.p_value:.2g}")
+        legend_above(ax, title=f"test of no jump: p = {self.p_value:.2g}")
 
         self.ax_ = ax
         self.figure_ = ax.figure

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_rdd._typing import Floats, Integers
 from sklearn_rdd.effects.effects import Effects
 from sklearn_rdd.plots import colors, panels, style
+from sklearn_rdd.plots.legend import legend_above
 
 _BAND_LABEL = "for all at once"
 # A map numbers about this many points at most, or the numbers would run into each other.
@@ -22,7 +23,7 @@ _MAP_HALF_WIDTH = 0.8
 class EffectsDisplay:
     """Each effect with its own interval, inside the band that holds for all of them at once.
 
-    Groups stand side by side. Points are placed by their distance along the boundary, and
+    Groups stand side by side. Points are placed by the straight steps from each to the next, and
     `plot_map` shows where they are. Drawing sets `ax_` and `figure_`.
 
     Examples
@@ -72,7 +73,7 @@ class EffectsDisplay:
         ax.axhline(0, **style.GUIDE)
 
         ax.set(ylim=limits, ylabel=style.effect_label(self.table, self.outcome))
-        style.legend_above(ax)
+        legend_above(ax)
 
         self.ax_ = ax
         self.figure_ = ax.figure

@@ -13,10 +13,11 @@ from sklearn_rdd.plots import colors, panels, style
 from sklearn_rdd.plots.bin_options import BinOptions
 from sklearn_rdd.plots.bins import Binning
 from sklearn_rdd.plots.fitted import result_and_input
+from sklearn_rdd.plots.legend import legend_above
 from sklearn_rdd.plots.looks import Look
 from sklearn_rdd.plots.scatter import SHADED_SHARE, Scatter, read_scatter
 from sklearn_rdd.results.result import FuzzyResult, Result
-from sklearn_rdd.results.summary import show_interval, show_level
+from sklearn_rdd.results.summary import number_format, show_level
 
 # A kink's fan covers this share of the treated side's shaded range. Its slopes hold only at the
 # cutoff, so it stops short of the end.
@@ -197,7 +198,7 @@ class RDDisplay:
         ax.set(xlabel=style.plain(self.x_label), ylabel=style.plain(self.y_label))
         if self.dates is not None:
             style.label_running(ax, self.dates)
-        style.legend_above(ax, ncols=1 if look.is_group else 2, title=self.title)
+        legend_above(ax, ncols=1 if look.is_group else 2, title=self.title)
 
         self.ax_ = ax
         self.figure_ = ax.figure
@@ -300,5 +301,8 @@ class RDDisplay:
         comparison = "change of slope" if self.derivative else "jump"
         control, treated = self.levels
         confidence = style.plain(show_level(self.confidence_level))
-        interval = show_interval(*self.conf_int, 3)
-        return f"{comparison} {treated - control:.3g}, {confidence} interval {interval}"
+
+        low, high = self.conf_int
+        show = number_format(scale=(high - low) / 2)
+        interval = f"[{show(low)}, {show(high)}]"
+        return f"{comparison} {show(treated - control)}, {confidence} interval {interval}"

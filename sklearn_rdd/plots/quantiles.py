@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn_rdd.data.parameters import check_flag
 from sklearn_rdd.effects.distribution.curve import UNBOUNDED_REASON, EffectCurve
 from sklearn_rdd.plots import style
+from sklearn_rdd.plots.legend import legend_above
 
 # The band is a tint of the intervals' colour, which shows on a light and on a dark background.
 _BAND_OPACITY = 0.35
@@ -82,7 +83,7 @@ class QuantileDisplay:
         ax.set_ylim(limits)
         self._label_axes(ax)
         is_unbounded = np.isinf(both["conf_high"] - both["conf_low"]).any()
-        style.legend_above(ax, title=f"Arrows: {UNBOUNDED_REASON}" if is_unbounded else None)
+        legend_above(ax, title=f"Arrows: {UNBOUNDED_REASON}" if is_unbounded else None)
 
         self.ax_ = ax
         self.figure_ = ax.figure

@@ -12,6 +12,7 @@ from sklearn_rdd.diagnostics.breakdown import find_breakdown
 from sklearn_rdd.diagnostics.sensitivity import Sweep, bounds_around
 from sklearn_rdd.exceptions import collecting, saying_once
 from sklearn_rdd.plots import colors, panels, style
+from sklearn_rdd.plots.legend import legend_above
 from sklearn_rdd.refitting.call import recall
 
 # Bounds that span more than this factor get a logarithmic axis, or the small ones would crowd.
@@ -107,7 +108,7 @@ class SensitivityDisplay:
                 ax.plot([], [], " ", label=f"{label}, off the scale")
 
         if self.fitted_bound is not None or self.breakdown_bound is not None:
-            style.legend_above(ax)
+            legend_above(ax)
 
 
 def _draw_estimates(ax: Any, table: pd.DataFrame) -> None:

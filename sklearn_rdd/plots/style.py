@@ -77,24 +77,6 @@ def shifted(ax: Any, points: float) -> Any:
     return offset_copy(ax.transData, ax.figure, points, units="points")
 
 
-def legend_above(ax: Any, ncols: int = 2, **options: Any) -> None:
-    """Put the legend above the axes, where it can hide no data. No entry is repeated."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    ax.legend(
-        entries.values(),
-        entries.keys(),
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=ncols,
-        columnspacing=1.2,
-        frameon=False,
-        fontsize="small",
-        title_fontsize="small",
-        **options,
-    )
-
-
 def confidence_sets(table: pd.DataFrame) -> list[Pieces]:
     """The pieces of each row's confidence set; a sharp design has one."""
     intervals = zip(table["conf_low"], table["conf_high"], strict=True)

@@ -14,6 +14,7 @@ from sklearn_rdd.exceptions import NotApplicableError
 from sklearn_rdd.plots import colors, panels, style
 from sklearn_rdd.plots.cells import rows_in_cells
 from sklearn_rdd.plots.fitted import reread, result_and_input
+from sklearn_rdd.plots.legend import legend_above
 
 # A weight below this share of the largest cannot be told from 0 in a picture.
 _NEGLIGIBLE_SHARE = 1e-3
@@ -138,7 +139,7 @@ class WeightsDisplay:
             self._draw_map(ax, style.without_aliases(line_style, "dots"))
 
         has_small_markers = self.is_rough and len(self.places) > 2 * _FEW_PLACES
-        style.legend_above(ax, ncols=4, markerscale=2.5 if has_small_markers else 1)
+        legend_above(ax, ncols=4, markerscale=2.5 if has_small_markers else 1)
 
         self.ax_ = ax
         self.figure_ = ax.figure

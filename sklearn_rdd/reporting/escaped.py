@@ -38,6 +38,7 @@ _LATEX_ESCAPES = str.maketrans(
         "−": "$-$",
         "≠": r"$\neq$",
         "≈": r"$\approx$",
+        **{mark: f"$_{digit}$" for digit, mark in enumerate("₀₁₂₃₄₅₆₇₈₉")},
         **{letter: _greek_letter(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
     }
 )

@@ -27,9 +27,9 @@ from sklearn_rdd.plots import (
 )
 from sklearn_rdd.refitting.call import FitCall
 from sklearn_rdd.reporting.page import Section
-from sklearn_rdd.reporting.tables import number_format, show_p_value
+from sklearn_rdd.reporting.tables import show_p_value
 from sklearn_rdd.results.result import contains
-from sklearn_rdd.results.summary import Summary, show_level, show_set
+from sklearn_rdd.results.summary import Summary, number_format, show_level, show_set
 
 # The pictures' widths and heights, in inches.
 _WIDTH = 6.4

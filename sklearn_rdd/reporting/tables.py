@@ -1,7 +1,8 @@
 """Fits side by side, for LaTeX, Typst, Word or HTML."""
 
 from collections.abc import Callable, Mapping
-from math import floor, isfinite, isnan, log10, nan
+from itertools import pairwise
+from math import isfinite, isnan, nan
 from typing import Any
 
 import pandas as pd
@@ -11,16 +12,12 @@ from sklearn_rdd.data.parameters import check_flag, check_integer
 from sklearn_rdd.results.protocol import cluster_names, show_cluster_counts
 from sklearn_rdd.results.provenance import Provenance
 from sklearn_rdd.results.result import AnyResult, FuzzyResult, Result
-from sklearn_rdd.results.summary import show_level, show_set
+from sklearn_rdd.results.summary import number_format, show_level, show_set
 
 # An estimate gets a star for each of these that its p-value is below, as in economics journals.
 _STAR_THRESHOLDS = (0.1, 0.05, 0.01)
 # P-values have three decimals, so a smaller one than this would read as 0.
 _SMALLEST_P_VALUE = 0.001
-# Beyond so many decimals a number is mostly zeros, and reads better with an exponent.
-_MAX_DECIMALS = 8
-# For numbers whose scale is unknown.
-_DEFAULT_DECIMALS = 3
 
 # The two groups of lines, which a rule separates.
 _MAIN = "Results"
@@ -28,6 +25,10 @@ _DETAILS = "Details"
 
 # Lines that say nothing where no fit has the feature. They are then left out, like blank ones.
 _ABSENT = "No"
+# A combination does not know what its fits had, and a blank would read as a denial.
+_BY_FIT = "By fit"
+
+_ORDINALS = {1: "First", 2: "Second", 3: "Third", 4: "Fourth"}
 
 # One fit's cells, by the label of their line. A cell that does not apply is blank.
 _Cells = dict[str, str]
@@ -87,34 +88,15 @@ def results_table(
 
     levels = list(dict.fromkeys(result.inference.confidence_level for result in results))
     main = [_main_cells(result, levels, stars, digits) for result in results]
-    details = [_detail_cells(result, digits) for result in results]
+    # Bounds on different derivatives have different units, and must not look alike.
+    do_orders_differ = len({_show_order(result) for result in results} - {""}) > 1
+    details = [_detail_cells(result, digits, do_orders_differ) for result in results]
     frame = pd.concat({_MAIN: _side_by_side(main), _DETAILS: _side_by_side(details)})
     frame.columns = _headings(list(fits))
 
     legend = _legend(results, stars)
     notes = f"{notes} {legend}" if notes else legend
     return EscapedTable(frame, notes=notes, **({"rgroup_display": False} | options))
-
-
-def number_format(scale: float, digits: int | None = None) -> Callable[[float], str]:
-    """A formatter with `digits` decimals, or enough for three digits of `scale`. NaN gives ""."""
-    if digits is not None:
-        decimals = digits
-    elif isfinite(scale) and scale > 0:
-        # The first digit is that of 10^exponent, and two more follow it.
-        exponent = floor(log10(scale))
-        decimals = max(0, 2 - exponent)
-    else:
-        decimals = _DEFAULT_DECIMALS
-
-    # "z" drops the sign of a number that rounds to zero.
-    has_exponent = digits is None and decimals > _MAX_DECIMALS
-    format_spec = "z.3g" if has_exponent else f"z.{decimals}f"
-
-    def show(value: float) -> str:
-        return "" if isnan(value) else format(value, format_spec)
-
-    return show
 
 
 def show_p_value(p_value: float) -> str:
@@ -139,7 +121,7 @@ def _result_of(name: Any, fit: Any) -> AnyResult:
 def _side_by_side(columns: list[_Cells]) -> pd.DataFrame:
     """The lines on which some column has something to say."""
     frame = pd.DataFrame(columns, dtype=object).T
-    return frame[~frame.isin(["", _ABSENT]).all(axis=1)]
+    return frame[~frame.isin(["", _ABSENT, _BY_FIT]).all(axis=1)]
 
 
 def _headings(names: list[Any]) -> pd.Index:
@@ -148,7 +130,18 @@ def _headings(names: list[Any]) -> pd.Index:
     n_levels = max(map(len, parts))
     if n_levels <= 1:
         return pd.Index(["".join(part) for part in parts])
-    return pd.MultiIndex.from_tuples([part + [""] * (n_levels - len(part)) for part in parts])
+
+    headings = [part + [""] * (n_levels - len(part)) for part in parts]
+    # maketables joins equal neighbours even under different headings. A space keeps them apart.
+    for level in range(1, n_levels - 1):
+        for left, right in pairwise(headings):
+            if left[level].rstrip() != right[level]:
+                continue
+            if left[:level] == right[:level]:
+                right[level] = left[level]
+            elif left[level] == right[level]:
+                right[level] += " "
+    return pd.MultiIndex.from_tuples(headings)
 
 
 def _legend(results: list[AnyResult], has_stars: bool) -> str:
@@ -192,7 +185,7 @@ def _main_cells(
     return {"Estimate": estimate, **intervals, "p-value": show_p_value(record["p_value"])}
 
 
-def _detail_cells(result: AnyResult, digits: int | None) -> _Cells:
+def _detail_cells(result: AnyResult, digits: int | None, has_order: bool) -> _Cells:
     """Every fit has the same labels, so that the lines' order does not depend on the fits."""
     record = result.inference.record()
     show = _format_for(result, digits)
@@ -210,8 +203,9 @@ def _detail_cells(result: AnyResult, digits: int | None) -> _Cells:
         **_stage_cells("First stage", first_stage, digits),
         **_stage_cells("Reduced form", reduced_form, digits),
         "Discontinuity": _show_discontinuity(result.provenance),
-        "Bound": _show_bound(result.reduced_form.provenance),
-        "Take-up bound": "" if first_stage is None else _show_bound(first_stage.provenance),
+        "Bound": _show_bound(result.reduced_form),
+        "Bounded derivative": _show_order(result) if has_order else "",
+        "Take-up bound": "" if first_stage is None else _show_bound(first_stage),
         "Bandwidth": number_format(bandwidth)(bandwidth),
         "Covariates": _show_covariates(result),
         "Clustered by": " and ".join(cluster_names(result)),
@@ -242,12 +236,18 @@ def _show_discontinuity(provenance: Provenance) -> str:
     return "Jump" if estimand.is_at_cutoff else "Weighted jump"
 
 
-def _show_bound(provenance: Provenance) -> str:
+def _show_order(result: AnyResult) -> str:
+    smoothness = result.provenance.smoothness
+    return "" if smoothness is None else _ORDINALS[smoothness.order]
+
+
+def _show_bound(result: Result) -> str:
     """With a dagger if a rule chose it from the data. A combination has no single value."""
-    value = provenance.bound.value
-    if provenance.rests_on_estimated_bound:
-        return "By fit†" if isnan(value) else f"{value:.3g}†"
-    return "" if isnan(value) else f"{value:.3g}"
+    value = result.provenance.bound.value
+    dagger = "†" if result.provenance.rests_on_estimated_bound else ""
+    if not isnan(value):
+        return f"{value:.3g}{dagger}"
+    return _BY_FIT + dagger if dagger else ""
 
 
 def _show_covariates(result: AnyResult) -> str:
@@ -267,8 +267,14 @@ def _show_covariates(result: AnyResult) -> str:
 
 
 def _absent(result: AnyResult) -> str:
-    """Only a single fit can deny a feature. A combination does not know what its fits had."""
+    """Only a single fit can deny a feature."""
+    if _is_combination(result):
+        return _BY_FIT
     return "" if result.provenance.input is None else _ABSENT
+
+
+def _is_combination(result: AnyResult) -> bool:
+    return isnan(result.diagnostics.n_rows[0])
 
 
 def _count_cells(label: str, counts: tuple[float, float]) -> _Cells:

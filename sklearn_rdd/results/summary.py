@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from math import inf
+from math import floor, inf, isfinite, isnan, log10
 from typing import TypeAlias
 
 # A label and its text.
@@ -15,6 +15,10 @@ Line: TypeAlias = tuple[str, str]
 _NOTE_WIDTH = 88
 # A float64 has no more significant digits than this.
 _MAX_DIGITS = 17
+# Beyond so many decimals a number is mostly zeros, and reads better with an exponent.
+_MAX_DECIMALS = 8
+# For numbers whose scale is unknown.
+_DEFAULT_DECIMALS = 3
 # The symbols that summaries use, for encodings that lack them.
 _ASCII_SPELLINGS = {"²": "^2", "³": "^3", "⁴": "^4", "±": "+/-", "×": "*", "∞": "inf"}
 
@@ -67,6 +71,27 @@ def _printable(text: str) -> str:
         if not all(symbol.encode(name, "ignore") for name in (encoding, file_encoding)):
             text = text.replace(symbol, spelling)
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def number_format(scale: float, digits: int | None = None) -> Callable[[float], str]:
+    """A formatter with `digits` decimals, or enough for three digits of `scale`. NaN gives ""."""
+    if digits is not None:
+        decimals = digits
+    elif isfinite(scale) and scale > 0:
+        # The first digit is that of 10^exponent, and two more follow it.
+        exponent = floor(log10(scale))
+        decimals = max(0, 2 - exponent)
+    else:
+        decimals = _DEFAULT_DECIMALS
+
+    # "z" drops the sign of a number that rounds to zero.
+    has_exponent = digits is None and decimals > _MAX_DECIMALS
+    format_spec = "z.3g" if has_exponent else f"z.{decimals}f"
+
+    def show(value: float) -> str:
+        return "" if isnan(value) else format(value, format_spec)
+
+    return show
 
 
 def show_interval(low: float, high: float, least: int = 4) -> str:

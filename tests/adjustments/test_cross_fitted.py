@@ -8,7 +8,7 @@ import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
@@ -171,3 +171,11 @@ def test_a_regressor_that_memorises_costs_no_coverage(is_awkward):
         covers.append(any(low <= 1 <= high for low, high in fit.result_.conf_set()))
     print(f"coverage {np.mean(covers):.3f}")
     assert np.mean(covers) >= 0.92
+
+
+def test_a_regressor_for_counts_is_told_that_it_gets_residuals():
+    X = np.random.default_rng(0).uniform(-1, 1, (400, 2))
+    rd = OptimizedRD(covariates=[1], adjustment=CrossFitted(PoissonRegressor()), bound=1)
+    with pytest.raises(ValueError) as caught:
+        rd.fit(X, 1 + np.arange(400) % 5)
+    assert "residuals, which have both signs" in caught.value.__notes__[0]

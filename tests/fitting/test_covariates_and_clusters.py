@@ -211,3 +211,10 @@ def test_the_outcome_cannot_be_a_covariate(copy):
         FuzzyRD(estimator).fit(X.assign(took=np.where(y > 2, "yes", "no")), y, takeup=y > 2)
     with pytest.warns(RDWarning, match=r"\['age', 'gain'\] determine y exactly"):
         estimator.fit(X.assign(gain=y - X["age"]), y)
+
+
+def test_lists_are_no_labels():
+    x = np.linspace(-1, 1, 200)
+    labels = pd.Series([[i % 40] for i in range(200)])
+    with pytest.raises(ValueError, match="clusters holds lists"):
+        OptimizedRD(bound=1).fit(x, np.sin(40 * x), clusters=labels)

@@ -90,6 +90,40 @@ def test_latex_sets_a_picture(pictures):
     assert pdf.getvalue().startswith(b"%PDF")
 
 
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_title_stands_above_the_legend(pictures, layout):
+    for name, picture in pictures.items():
+        ax = Figure(layout=layout).subplots()
+        picture(ax)
+        title = ax.set_title("Panel A")
+        ax.figure.draw_without_rendering()
+        if legend := ax.get_legend():
+            assert title.get_window_extent().y0 >= legend.get_window_extent().y1 - 1, name
+
+            legend.remove()
+            ax.figure.draw_without_rendering()
+            assert title.get_window_extent().y0 < ax.get_window_extent().y1 + 15, name
+
+
+@pytest.mark.parametrize("name", ["jump", "kink", "density", "donut", "weights", "groups"])
+def test_a_legend_fits_a_journals_column(pictures, name):
+    ax = Figure(figsize=(3.4, 2.8), layout="constrained").subplots()
+    pictures[name](ax)
+    ax.set(xlabel="x", ylabel="y")
+    ax.figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert 0 <= legend.x0 < legend.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.parametrize(("jump", "noise"), [(100.3, 0.1), (8000, 20_000)])
+def test_the_legends_numbers_are_those_of_the_table(jump, noise):
+    outcome = jump * (x >= 0) + noise * y
+    fit = rdd.OptimizedRD().fit(x, outcome)
+    estimate, interval = rdd.results_table({"a": fit}).df.iloc[:2, 0]
+    legend = plots.RDDisplay.from_estimator(fit, x, outcome, ax=new_axes()).ax_.get_legend()
+    assert legend.texts[-1].get_text() == f"jump {estimate}, 95% interval {interval}"
+
+
 def test_a_dark_style_has_light_lines_and_dark_shades(pictures):
     with mpl.style.context("dark_background"):
         for name, picture in pictures.items():
@@ -122,7 +156,7 @@ def test_a_second_panel_stays_inside_an_inset(pictures, name):
     outer.figure.draw_without_rendering()
 
     (inset,) = outer.child_axes
-    (second,) = inset.child_axes
+    (second,) = [child for child in inset.child_axes if child.get_visible()]
     assert not inset.get_position().overlaps(second.get_position())
     for panel in (inset, second):
         corners = panel.get_position().get_points()

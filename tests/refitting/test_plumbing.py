@@ -16,6 +16,7 @@ from sklearn.utils import get_tags
 
 import sklearn_rdd as rdd
 from sklearn_rdd import FuzzyRD, OptimizedRD, RDWarning
+from sklearn_rdd.exceptions import Notice, merge_alike
 
 rng = np.random.default_rng(0)
 x, z = rng.uniform(-1, 1, 1200), rng.normal(size=1200)
@@ -138,6 +139,13 @@ def test_a_tool_says_each_thing_once():
     messages = said(lambda: rdd.sensitivity(OptimizedRD(), few, y[:24]))
     assert len(messages) == 1
     assert "and likewise at the bound" in messages[0]
+
+
+def test_a_heading_that_warnings_share_is_said_once():
+    (merged,) = merge_alike(
+        Notice("Few rows.", subject=f"Donut: At the radius {r}") for r in (1, 2)
+    )
+    assert str(merged) == "Donut: At the radius 1, and likewise at the radius 2: Few rows."
 
 
 # For each: the tool, and the rows and the cutoff of the fit that its last warning names first.

@@ -110,9 +110,9 @@ def test_the_lines_describe_each_design():
     lines = lines_of(fits)
     assert lines["Discontinuity"] == ["Jump", "Jump", "Jump", "Kink", "Jump", "Jump"]
     assert lines["Bandwidth"] == ["", "0.750", "", "", "", ""]
-    assert lines["Covariates"] == ["No", "No", "1", "No", "Yes", ""]
+    assert lines["Covariates"] == ["No", "No", "1", "No", "Yes", "By fit"]
     assert lines["Clustered by"] == ["", "school", "school and year", "", "", ""]
-    assert lines["Clusters"] == ["No", "60", "60 and 47", "No", "No", ""]
+    assert lines["Clusters"] == ["No", "60", "60 and 47", "No", "No", "By fit"]
 
     etable = ETable([FIT, fits["kernel"], fits["both"]]).df.droplevel(0)
     assert etable.loc["Clusters"].tolist() == ["-", "60", "60 and 47"]
@@ -206,3 +206,17 @@ for kind in ("tex", "typst", "html"):
     for kind in ("tex", "typst", "html"):
         assert "Ł".encode() in (tmp_path / f"table.{kind}").read_bytes()
     assert (tmp_path / "table.html").read_bytes().startswith(b'<meta charset="utf-8">')
+
+
+def test_the_order_of_the_bound_is_shown_where_it_differs():
+    kink = OptimizedRD(bound=2, derivative=1).fit(x, y)
+    lines = results_table({"jump": FIT, "kink": kink}).df.loc["Details"]
+    assert lines.loc["Bounded derivative"].tolist() == ["Second", "Third"]
+    assert "Bounded derivative" not in results_table({"a": FIT, "b": DIFFERENCE}).make(type="tex")
+
+
+def test_a_heading_does_not_straddle_those_above_it():
+    keys = [(top, "y", leaf) for top in "ABC" for leaf in "12"]
+    table = results_table(dict.fromkeys(keys, FIT))
+    assert len(re.findall(r"multicolumn\{2\}\{c\}\{y ?\}", table.make(type="tex"))) == 3
+    assert len(re.findall(r"colspan: 2\)\[y ?\]", table.make(type="typst"))) == 3

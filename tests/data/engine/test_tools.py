@@ -88,6 +88,15 @@ def test_the_rd_plot_comes_from_the_cells(scans):
     assert peaks[0] == pytest.approx(peaks[1], rel=0.05)
 
 
+def test_no_solid_bin_holds_a_row_of_the_hole():
+    events = EVENTS.with_columns(y=pl.col("y") + 1000 * (pl.col("x").abs() < 0.2))
+    fit = clone(RD).set_params(bound=1).fit(events)
+    display = plots.RDDisplay.from_estimator(fit, events, bin_width=0.05, donut=0.2)
+    assert display.bin_y[~display.bin_in_hole].max() < DF["y"].max()
+    assert np.abs(display.bin_x[display.bin_in_hole]).max() < 0.2 * 1.02
+    assert display.donut == 0.2
+
+
 def test_the_report_leaves_nothing_out():
     page = rdd.report(RD, EVENTS, placebos=["age"])
     assert "Left out" not in page.html
