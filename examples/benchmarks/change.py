@@ -128,6 +128,17 @@ def not_linear(rng):
     return df.assign(y=df["y"] + 0.1 * df["by"] ** 2 * (1 + (df["x"] >= 0)))
 
 
+def population(rng, is_effect_concave=False):
+    """The outcome follows the logarithm of a lognormal moderator, in both arms or in one."""
+    x = scores(rng)
+    by = rng.lognormal(size=N_ROWS)
+
+    # The logarithm's best line has the slope 1 / (√e (e − 1)), which is taken out.
+    beyond_line = np.log(by) - by / (np.sqrt(np.e) * (np.e - 1))
+    df = table(rng, x, by)
+    return df.assign(y=df["y"] + 0.5 * beyond_line * ((x >= 0) | (not is_effect_concave)))
+
+
 # Each with the roles that it needs.
 DESIGNS = {
     "two periods, Lee's mean": (periods, {}),
@@ -144,6 +155,8 @@ DESIGNS = {
     "a moderator, a curved change": (partial(continuous, bend=4), {}),
     "a skewed moderator": (skewed, {}),
     "a moderator, not linear": (not_linear, {}),
+    "lognormal, the level in its logarithm": (population, {}),
+    "lognormal, the effect in its logarithm": (partial(population, is_effect_concave=True), {}),
 }
 
 
@@ -174,6 +187,8 @@ OTHER_METHODS = {
     "two periods, Ludwig and Miller's": PROCESS,
     "a moderator": {"rdhte": by_rdhte},
     "a moderator, a curved change": {"rdhte": by_rdhte},
+    "lognormal, the level in its logarithm": {"rdhte": by_rdhte},
+    "lognormal, the effect in its logarithm": {"rdhte": by_rdhte},
 }
 
 

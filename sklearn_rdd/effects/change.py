@@ -10,8 +10,8 @@ from sklearn_rdd.bounds.base import BoundSelector
 from sklearn_rdd.bounds.choice import Bound
 from sklearn_rdd.bounds.process.rule import GaussianProcessBound
 from sklearn_rdd.data.checks import require_enough_places
-from sklearn_rdd.data.covariates import Covariates
 from sklearn_rdd.data.observations import Observations
+from sklearn_rdd.effects.change_noise import ChangeSum, warn_if_a_period_is_dependent
 from sklearn_rdd.effects.change_weights import (
     ChangeOutcome,
     ChangeWeights,
@@ -26,7 +26,6 @@ from sklearn_rdd.fitting.rules.base import RuleAtBound
 from sklearn_rdd.fitting.rules.fuzzy import FuzzyRule
 from sklearn_rdd.fitting.weighting import Weighting
 from sklearn_rdd.inference.neighbors import Neighbors
-from sklearn_rdd.inference.weighted_sum import WeightedSum
 from sklearn_rdd.inference.weighting import classify_weights
 from sklearn_rdd.refitting.call import FitCall, recall
 from sklearn_rdd.results.combination import Combination
@@ -38,6 +37,9 @@ from sklearn_rdd.solvers.line.peano import unit_bias
 
 # Both bounds are on a second derivative.
 _ORDER = 2
+# Weights that are tuned to the bound may rest on too few rows to cancel the level. They are then
+# tuned to ever smaller shares of it, which spreads them. Their bias is still that at the bound.
+_TUNING_SHARES = (1, 1 / 4, 1 / 16, 1 / 256, 0)
 
 
 @saying_once()
@@ -155,15 +157,18 @@ def _fit(
     # An ordinary fit to the change gives its bound, and says how far the weights should reach.
     pilot_outcome = _pilot_outcome(observations, change)
     bound = rule.choose_bound(pilot_outcome)
-    pilot = rule.solve_for_weights(pilot_outcome.at_bound(bound.value, _ORDER), bound.value)
-
-    rows = np.flatnonzero(change.variance)[pilot.weighted_sum.rows]
-    weights = change_weights(observations, moderator, change, rows, pilot.weighted_sum.gamma)
-    if weights is None:
+    for share in _TUNING_SHARES:
+        tuning_bound = share * bound.value
+        pilot = rule.solve_for_weights(pilot_outcome.at_bound(tuning_bound, _ORDER), tuning_bound)
+        rows = np.flatnonzero(change.variance)[pilot.weighted_sum.rows]
+        weights = change_weights(observations, moderator, change, rows, pilot.weighted_sum.gamma)
+        if weights is not None:
+            break
+    else:
         raise ValueError(
-            f"At a bound of {bound.value:.4g} only {len(rows)} rows carry weight, and too few of "
-            f"them differ in {name} at like scores to tell a change from the level. It takes more "
-            "rows, a smaller bound or a wider bandwidth."
+            f"Only {len(rows)} rows can carry weight, and too few of them differ in {name} at like "
+            "scores to tell a change from the level. It takes more rows, or a wider window or "
+            "bandwidth if you gave one."
         )
 
     centred = moderator - weights.centre
@@ -179,7 +184,9 @@ def _fit(
     )
 
     weighting.warn_if_concentrated()
-    pilot_outcome.check_noise(pilot.weighted_sum, result.inference.std_error, bound, _ORDER)
+    curvature = chosen_level_bound.value + bound.value * np.abs(centred).max()
+    if not warn_if_a_period_is_dependent(observations, moderator, weights, curvature):
+        pilot_outcome.check_noise(pilot.weighted_sum, result.inference.std_error, bound, _ORDER)
 
     level_lines = (
         ("Level's bound", f"{chosen_level_bound}, at {name} = {weights.centre:.4g}"),
@@ -234,11 +241,7 @@ def _certify(
     level_bias = level_bound.value * unit_bias(design.take(carrying), on_level, _ORDER)
     certified = replace(certified, bias=certified.bias + level_bias)
 
-    # As covariates, the spline and the change's lines enter the residuals and the jackknife.
-    n_terms = weights.regressors.shape[1]
-    terms = Covariates(weights.regressors, tuple(map(str, range(n_terms))), np.ones(n_terms))
-    with_terms = replace(observations, covariates=terms)
-    weighted_sum = WeightedSum(with_terms, weights.rows, weights.gamma, level.variance)
+    weighted_sum = ChangeSum(observations, weights, level.variance)
     return Weighting.of(level, certified, rule.smoothness, bound.value, weighted_sum), level_bias
 
 
@@ -260,5 +263,8 @@ def _as_change(
     return replace(
         result,
         inference=replace(result.inference, arm_means=None),
+        diagnostics=replace(
+            result.diagnostics, extras={**result.diagnostics.extras, "change": unit}
+        ),
         provenance=replace(result.provenance, wording=wording),
     )

@@ -49,6 +49,9 @@ class ChangeWeights:
     # The sorted rows that carry weight, and their γ.
     rows: Integers
     gamma: Floats
+    # For those rows: |g| / v, which depends on x alone, and r.
+    kernel: Floats
+    residual: Floats
     # m̄, the moderator's mean near the cutoff.
     centre: float
     # For every row: the spline for a and the lines for b, whose residuals stand for the noise.
@@ -142,7 +145,10 @@ def change_weights(
 
     regressors = _on_all_rows(sparse.block_diag(blocks, format="csr"), rows, len(observations))
     carries = gamma != 0
-    return ChangeWeights(rows[carries], gamma[carries], centre, regressors)
+    rows = rows[carries]
+    return ChangeWeights(
+        rows, gamma[carries], freedom[carries], change.residual[rows], centre, regressors
+    )
 
 
 def _on_all_rows(matrix: Sparse, rows: Integers, n_rows: int) -> Sparse:

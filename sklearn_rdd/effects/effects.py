@@ -167,7 +167,7 @@ class Effects:
             raise ValueError(f"{unknown} are not among the labels {labels[:_MAX_LABELS_SHOWN]}.")
 
         values = [
-            check_number(by_label.get(label, 0), f"That of {label!r}", low=low) for label in labels
+            check_number(by_label.get(label, 0), f"{name}[{label!r}]", low=low) for label in labels
         ]
         if not any(values):
             raise ValueError(f"{name} must not all be zero.")

@@ -74,7 +74,8 @@ class Moderator:
         if str(first).lower().startswith(later) and str(second).lower().startswith(earlier):
             warn(
                 f"Labels are taken in sorted order, so this is the effect at {second!r} less that "
-                f"at {first!r}. For the reverse, pass by=(column == {first!r})."
+                f"at {first!r}. For the reverse, pass "
+                f"by=pandas.Categorical(column, {[second, first]!r})."
             )
         return labels.codes.astype(float), self._between(repr(first), repr(second))
 

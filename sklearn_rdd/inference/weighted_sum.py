@@ -80,10 +80,15 @@ class WeightedSum:
         treated_gamma = self.gamma * self.observations.treated[self.rows]
         return treated_gamma @ self.observations.x[self.rows]
 
+    @property
+    def kernel(self) -> Floats:
+        """How much each weighted row counts in the local fit."""
+        return np.abs(self.gamma)
+
     @cached_property
     def local_fit(self) -> LinearFit:
-        """Lines fitted under |γ|, or on more rows if covariates leave that too few residuals."""
-        regression_weight = np.abs(self.gamma)
+        """Lines under the kernel, or on more rows if covariates leave that too few residuals."""
+        regression_weight = self.kernel
         fit = LinearFit(self.observations, self.rows, regression_weight)
         if self.observations.covariates is None:
             return fit

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sklearn_rdd.diagnostics.breakdown import find_breakdown
@@ -110,6 +111,14 @@ class Sections:
         if test is None or test.p_value_ >= 1 - confidence_level:
             return
 
+        call = self.call.inside_own_fit()
+        had_covariates = call.roles.covariates is not None
+        if had_covariates:
+            call = without_covariates(call)
+
+        # The test counts every unit with a score, but the share is of those that the bounds use.
+        complete = _density_of_complete_rows(call)
+        test = complete or test
         toward = "treated" if test.estimate_ > 0 else "control"
         suggested = round(1 - min(test.density_) / max(test.density_), _SHARE_DECIMALS)
         shares = sorted({*DEFAULT_SHARES, suggested}) if suggested < 1 else DEFAULT_SHARES
@@ -118,10 +127,10 @@ class Sections:
             "The density test rejects. These are bounds on the effect for units that did not sort, "
             f"if a given share of the {toward} units at the cutoff did."
         )
-        call = self.call.inside_own_fit()
-        if call.roles.covariates is not None:
+        if had_covariates:
             section.about += " They are without the covariates."
-            call = without_covariates(call)
+        if complete is not None:
+            section.about += " The share and the densities here leave out incomplete rows."
 
         _show_bounds(section, manipulation_table(call, shares, toward), confidence_level)
         section.findings.append(
@@ -199,6 +208,17 @@ def _show_checks(
         any(low <= 0 <= high for low, high in pieces) for pieces in style.confidence_sets(table)
     ]
     section.findings.append(f"{sum(contain_zero)} of the {len(table)} intervals contain 0.")
+
+
+def _density_of_complete_rows(call: FitCall) -> DensityTest | None:
+    """None if no row is incomplete."""
+    with collecting():
+        fit_input = call.read().input
+        if len(fit_input.missing_rows) == 0:
+            return None
+
+        complete = np.delete(np.arange(fit_input.header.n_rows), fit_input.missing_rows)
+        return density_of(call.take(complete).without("sample_weight"))
 
 
 def _show_bounds(section: Section, table: pd.DataFrame, confidence_level: float) -> None:

@@ -113,7 +113,8 @@ def _result_of(name: Any, fit: Any) -> AnyResult:
     if not isinstance(result, AnyResult):
         raise ValueError(
             f"{name!r} must be a fitted estimator of this package, or a combination of effects; "
-            f"got {type(fit).__name__}. Fit it first; for Effects, pass its estimators_."
+            f"got {type(fit).__name__}. Fit it first; for Effects, pass its estimators_. "
+            "Quantile effects and bounds under sorting are tables of their own."
         )
     return result
 
@@ -203,6 +204,7 @@ def _detail_cells(result: AnyResult, digits: int | None, has_order: bool) -> _Ce
         **_stage_cells("First stage", first_stage, digits),
         **_stage_cells("Reduced form", reduced_form, digits),
         "Discontinuity": _show_discontinuity(result.provenance),
+        "Change in it": diagnostics.extras.get("change", ""),
         "Bound": _show_bound(result.reduced_form),
         "Bounded derivative": _show_order(result) if has_order else "",
         "Take-up bound": "" if first_stage is None else _show_bound(first_stage),

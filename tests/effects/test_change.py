@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.signal import lfilter
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import sklearn_rdd as rdd
 from sklearn_rdd import LocalLinearRD, OptimizedRD, RDWarning, effect_change, effects_by_group
-from sklearn_rdd.exceptions import NotApplicableError
+from sklearn_rdd.exceptions import NotApplicableError, collecting
 from tests.independent import worst_function
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_rdd.RDWarning")
@@ -124,6 +125,36 @@ def test_labels_that_sort_against_time_draw_a_warning():
         assert change(by=labels).estimate_ == pytest.approx(-change().estimate_)
 
 
+def test_the_advice_on_labels_keeps_missing_ones_missing():
+    labels = DF["by"].map({0: "pre", 1: "post"}).mask(DF.index % 3 == 0)
+    rd = estimator(missing="drop")
+    with pytest.warns(RDWarning) as caught:
+        backwards = change(by=labels, rd=rd)
+    advice = str(caught[0].message).split("by=")[1].removesuffix(".")
+    advised = eval(advice, {"pandas": pd, "column": labels})
+    assert change(by=advised, rd=rd).estimate_ == pytest.approx(-backwards.estimate_)
+
+
+def test_noise_that_runs_along_each_period_draws_a_warning():
+    days = np.tile(np.arange(-400, 400) / 400, 2)
+    noise = lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=1600))
+    df = pd.DataFrame({"x": days, "by": np.arange(1600) >= 800, "y": noise})
+    with pytest.warns(RDWarning, match="Neighbouring rows share their noise"):
+        change(df)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
+def test_a_large_bound_on_a_short_table_spreads_the_weights():
+    x = np.tile(np.arange(-12, 12) + 0.5, 2)
+    df = pd.DataFrame({"x": x, "by": np.arange(48) >= 24})
+    df["y"] = np.random.default_rng(0).normal(size=48)
+    result = change(df, rd=estimator(bound=100))
+
+    worst = 100 * worst_function(x, x >= 0, result.weights_ * (df["by"].to_numpy() - 0.5), 2)
+    attained = result.weights_ @ ((df["by"] - 0.5) * worst)
+    assert attained == pytest.approx(result.max_bias_, rel=0.01)
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_the_units_of_by_scale_the_result(scale):
     df = draw(kind="continuous")
@@ -155,6 +186,7 @@ def test_it_goes_into_a_table():
     result = change()
     table = rdd.results_table({"Change": result}, digits=3).make(type="tex")
     assert all(f"{number:.3f}" in table for number in (result.estimate_, *result.conf_int_))
+    assert "from by = 0 to 1" in table
     assert result.to_frame()[["bound", "n_treated"]].values.tolist() == [[2, sum(DF["x"] >= 0)]]
 
 
@@ -226,3 +258,15 @@ def test_coverage_when_the_change_is_at_its_bound(kind):
 
     print(f"{kind}: {np.mean(covered):.1%}")
     assert np.mean(covered) >= 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / n_draws)
+
+
+@pytest.mark.slow
+def test_coverage_when_the_level_follows_the_logarithm_of_a_skewed_moderator():
+    covered = []
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        df = pd.DataFrame({"x": rng.uniform(-1, 1, 3000), "by": rng.lognormal(size=3000)})
+        df["y"] = df["x"] + np.log(df["by"]) + (df["x"] >= 0) + 0.3 * rng.normal(size=3000)
+        with collecting():
+            covered.append(change(df, rd=estimator(None), level_bound=None).p_value_ > 0.05)
+    assert np.mean(covered) >= 0.93

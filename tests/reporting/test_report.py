@@ -185,6 +185,18 @@ def test_bounds_follow_a_density_test_that_rejects(treated, toward):
 
 
 @pytest.mark.usefixtures("only_sorting")
+def test_the_suggested_share_is_of_the_rows_that_the_bounds_use():
+    lacks_outcome = (THINNED["x"] < 0) & (np.arange(len(THINNED)) % 2 == 0)
+    df = THINNED.assign(y=THINNED["y"].mask(lacks_outcome))
+    rd = OptimizedRD(running="x", outcome="y", missing="drop")
+    found, expected = (report(rd, rows) for rows in (df, df.dropna()))
+    pd.testing.assert_frame_equal(
+        *(one.tables["Bounds under sorting"] for one in (found, expected))
+    )
+    assert "leave out incomplete rows" in found.html
+
+
+@pytest.mark.usefixtures("only_sorting")
 def test_bounds_are_absent_without_sorting_and_refused_with_a_reason():
     assert "Bounds under sorting" not in report(OptimizedRD(bound=2), x, y).html
     kink = report(OptimizedRD(running="x", outcome="y", derivative=1, bound=5), THINNED)
