@@ -9,7 +9,14 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from sklearn_rdd import FuzzyRD, LocalLinearRD, RDWarning, effects_by_group
+from sklearn_rdd import (
+    FuzzyRD,
+    LocalLinearRD,
+    OptimizedRD,
+    RDWarning,
+    effects_along_boundary,
+    effects_by_group,
+)
 
 CUTOFFS = {0: 40, 1: 80, 2: 120}
 EFFECTS = np.array([1.0, 2.0, 4.0])
@@ -55,8 +62,34 @@ def coverage(design, clusters, n_draws):
     return np.mean(covers)
 
 
+def coverage_along_boundary(n_draws, n_rows=800):
+    """Two points on a straight boundary, near enough to share most of their rows."""
+    points = np.array([(0, -0.3), (0, 0.3)])
+    first_stages = 0.5 + 0.3 * points[:, 1]
+    reduced_forms = 1 + points[:, 1]
+    truth = reduced_forms.sum() / first_stages.sum()
+    rd = FuzzyRD(OptimizedRD(cutoff=(0, 0), bound=1), takeup_bound=0)
+
+    covers = []
+    for seed in range(n_draws):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform(-1, 1, (n_rows, 2))
+        across, along = X.T
+        is_treated = across >= 0
+
+        ability = rng.normal(size=n_rows)
+        takeup = is_treated * (0.5 + 0.3 * along) + 0.3 * ability
+        y = is_treated * (1 + along) + 0.5 * across * np.abs(across)
+        y += ability + rng.normal(size=n_rows)
+
+        effects = effects_along_boundary(rd, X, y, points, treatment=is_treated, takeup=takeup)
+        covers.append(any(low <= truth <= high for low, high in effects.average().conf_set_))
+    return np.mean(covers)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RDWarning)
     n_draws = int(sys.argv[1]) if sys.argv[1:] else 200
     for name, settings in DESIGNS.items():
         print(f"{name}: {coverage(*settings, n_draws):.1%}")
+    print(f"along a boundary: {coverage_along_boundary(n_draws):.1%}")
