@@ -104,7 +104,7 @@ def test_mortgages(tmp_path, saved):
     table = mortgages.main(tmp_path)
     assert 0 < table.loc["optimized", "conf_low"] < table.loc["optimized", "conf_high"] < 1
     first_stage, _, forest = saved["mortgages"].axes
-    assert f"{table.loc['optimized', 'first_stage']:.3g}" in str(first_stage.get_legend().texts)
+    assert f"{table.loc['optimized', 'first_stage']:.4f}" in str(first_stage.get_legend().texts)
     assert [label.get_text() for label in forest.get_yticklabels()] == list(table.index)
 
 

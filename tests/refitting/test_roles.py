@@ -152,9 +152,14 @@ def test_every_tool_is_in_the_table():
     assert tools == set(TOOLS) - {"score"}
 
 
+def pair(tool, role):
+    """A search over bounds makes dozens of fuzzy fits, which take seconds."""
+    searches = tool in ("report", "breakdown_bound", "SensitivityDisplay.from_estimator")
+    return pytest.param(tool, role, marks=[pytest.mark.slow] if searches and role in NEEDS else [])
+
+
 @pytest.mark.filterwarnings("ignore::sklearn_rdd.RDWarning")
-@pytest.mark.parametrize("role", ROLES)
-@pytest.mark.parametrize("tool", TOOLS)
+@pytest.mark.parametrize(("tool", "role"), [pair(tool, role) for tool in TOOLS for role in ROLES])
 def test_every_tool_uses_every_role_named_or_as_an_array(tool, role):
     run, others = TOOLS[tool], {other: other for other in NEEDS.get(role, [])}
     arrays = {name: DF[name] for name in ("y", role, *others)}
