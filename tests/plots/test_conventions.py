@@ -83,7 +83,7 @@ def test_all_text_is_escaped_for_latex(pictures):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("latex"), reason="It needs LaTeX.")
+@pytest.mark.skipif(not shutil.which("latex"), reason="It needs LaTeX, with cm-super.")
 def test_latex_sets_a_picture(pictures):
     with mpl.rc_context({"text.usetex": True}):
         drawn(pictures["jump"]).figure.savefig(pdf := io.BytesIO(), format="pdf")
