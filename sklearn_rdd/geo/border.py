@@ -47,8 +47,11 @@ class Border:
             project(area, first_map).make_valid().iloc[0] for area in (treated_area, control_area)
         )
         _refuse_overlap(treated, control, tolerance)
-        shared = _shared_lines(treated, control, tolerance)
-        _check_for_slivers(treated, control, shared, tolerance, is_stated)
+
+        # A buffer of nothing keeps only the polygons of a mended shape.
+        edge = treated.buffer(0).boundary
+        shared = _shared_lines(edge, control, tolerance)
+        _check_for_slivers(edge, control, shared, tolerance, is_stated)
         lines = GeoSeries(shared, crs=first_map)
 
         centre = GeoSeries([lines.union_all().centroid], crs=first_map)
@@ -93,23 +96,17 @@ def _refuse_overlap(treated: Any, control: Any, tolerance: float) -> None:
         )
 
 
-def _edge_within(treated: Any, control: Any, gap: float) -> Any:
-    """The part of the treated area's edge that is within so many kilometres of the other area."""
-    # A buffer of nothing keeps only the polygons of a mended shape.
-    return treated.buffer(0).boundary.intersection(control.buffer(gap))
-
-
 def _lines_longer_than(edge: Any, length: float) -> list[Any]:
     return [line for line in shapely.get_parts(shapely.line_merge(edge)) if line.length > length]
 
 
-def _shared_lines(treated: Any, control: Any, tolerance: float) -> list[Any]:
+def _shared_lines(edge: Any, control: Any, tolerance: float) -> list[Any]:
     shortest = max(_SHORTEST_PIECE_KM, _SHORTEST_PIECE_IN_TOLERANCES * tolerance)
-    lines = _lines_longer_than(_edge_within(treated, control, tolerance), shortest)
+    lines = _lines_longer_than(edge.intersection(control.buffer(tolerance)), shortest)
     if lines:
         return lines
 
-    gap = treated.distance(control)
+    gap = edge.distance(control)
     found = f"are {gap:.3g} km apart" if gap > tolerance else "meet only at a corner"
     raise ValueError(
         f"treated_area and control_area share no border: they {found}. Take both from one map. "
@@ -119,7 +116,7 @@ def _shared_lines(treated: Any, control: Any, tolerance: float) -> list[Any]:
 
 
 def _check_for_slivers(
-    treated: Any, control: Any, shared: list[Any], tolerance: float, is_stated: bool
+    edge: Any, control: Any, shared: list[Any], tolerance: float, is_stated: bool
 ) -> None:
     """Edges that nearly meet would leave most of a border out, and every distance would be wrong.
 
@@ -129,7 +126,7 @@ def _check_for_slivers(
     met = control.buffer(tolerance)
     missed_km = 0.0
     for gap in gaps:
-        apart = _edge_within(treated, control, gap).difference(met)
+        apart = edge.intersection(control.buffer(gap)).difference(met)
         slivers = _lines_longer_than(apart, _SLIVER_RATIO * gap)
         missed_km = max(missed_km, shapely.length(slivers).sum())
 

@@ -17,7 +17,7 @@ from sklearn_rdd.plots.legend import legend_above
 from sklearn_rdd.plots.looks import Look
 from sklearn_rdd.plots.scatter import SHADED_SHARE, Scatter, read_scatter
 from sklearn_rdd.results.result import FuzzyResult, Result
-from sklearn_rdd.results.summary import number_format, show_level
+from sklearn_rdd.results.summary import number_format, show_level, show_set
 
 # A kink's fan covers this share of the treated side's shaded range. Its slopes hold only at the
 # cutoff, so it stops short of the end.
@@ -304,5 +304,5 @@ class RDDisplay:
 
         low, high = self.conf_int
         show = number_format(scale=(high - low) / 2)
-        interval = f"[{show(low)}, {show(high)}]"
+        interval = show_set([self.conf_int], show)
         return f"{comparison} {show(treated - control)}, {confidence} interval {interval}"

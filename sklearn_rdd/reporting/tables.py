@@ -205,9 +205,9 @@ def _detail_cells(result: AnyResult, digits: int | None, has_order: bool) -> _Ce
         **_stage_cells("Reduced form", reduced_form, digits),
         "Discontinuity": _show_discontinuity(result.provenance),
         "Change in it": diagnostics.extras.get("change", ""),
-        "Bound": _show_bound(result.reduced_form),
+        "Bound": _show_bound(result.reduced_form.provenance),
         "Bounded derivative": _show_order(result) if has_order else "",
-        "Take-up bound": "" if first_stage is None else _show_bound(first_stage),
+        "Take-up bound": "" if first_stage is None else _show_bound(first_stage.provenance),
         "Bandwidth": number_format(bandwidth)(bandwidth),
         "Covariates": _show_covariates(result),
         "Clustered by": " and ".join(cluster_names(result)),
@@ -243,13 +243,12 @@ def _show_order(result: AnyResult) -> str:
     return "" if smoothness is None else _ORDINALS[smoothness.order]
 
 
-def _show_bound(result: Result) -> str:
+def _show_bound(provenance: Provenance) -> str:
     """With a dagger if a rule chose it from the data. A combination has no single value."""
-    value = result.provenance.bound.value
-    dagger = "†" if result.provenance.rests_on_estimated_bound else ""
-    if not isnan(value):
-        return f"{value:.3g}{dagger}"
-    return _BY_FIT + dagger if dagger else ""
+    value = provenance.bound.value
+    if provenance.rests_on_estimated_bound:
+        return f"{_BY_FIT}†" if isnan(value) else f"{value:.3g}†"
+    return "" if isnan(value) else f"{value:.3g}"
 
 
 def _show_covariates(result: AnyResult) -> str:
@@ -270,13 +269,7 @@ def _show_covariates(result: AnyResult) -> str:
 
 def _absent(result: AnyResult) -> str:
     """Only a single fit can deny a feature."""
-    if _is_combination(result):
-        return _BY_FIT
-    return "" if result.provenance.input is None else _ABSENT
-
-
-def _is_combination(result: AnyResult) -> bool:
-    return isnan(result.diagnostics.n_rows[0])
+    return _BY_FIT if result.provenance.input is None else _ABSENT
 
 
 def _count_cells(label: str, counts: tuple[float, float]) -> _Cells:

@@ -13,6 +13,8 @@ from typing import TypeAlias
 Line: TypeAlias = tuple[str, str]
 
 _NOTE_WIDTH = 88
+# As many as a summary gives its other numbers.
+_USUAL_DIGITS = 4
 # A float64 has no more significant digits than this.
 _MAX_DIGITS = 17
 # Beyond so many decimals a number is mostly zeros, and reads better with an exponent.
@@ -94,12 +96,12 @@ def number_format(scale: float, digits: int | None = None) -> Callable[[float], 
     return show
 
 
-def show_interval(low: float, high: float, least: int = 4) -> str:
-    """With at least so many digits, and one more than it takes to tell the ends apart."""
-    for digits in range(least, _MAX_DIGITS):
+def show_interval(low: float, high: float) -> str:
+    """With one more digit than it takes to tell the ends apart, if the usual ones are too few."""
+    for digits in range(_USUAL_DIGITS, _MAX_DIGITS):
         if f"{low:.{digits - 1}g}" != f"{high:.{digits - 1}g}":
             return f"[{low:.{digits}g}, {high:.{digits}g}]"
-    return f"[{low:.{least}g}, {high:.{least}g}]"
+    return f"[{low:.{_USUAL_DIGITS}g}, {high:.{_USUAL_DIGITS}g}]"
 
 
 def show_level(confidence_level: float) -> str:
