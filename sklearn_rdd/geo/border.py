@@ -49,9 +49,9 @@ class Border:
         _refuse_overlap(treated, control, tolerance)
 
         # A buffer of nothing keeps only the polygons of a mended shape.
-        edge = treated.buffer(0).boundary
-        shared = _shared_lines(edge, control, tolerance)
-        _check_for_slivers(edge, control, shared, tolerance, is_stated)
+        treated, control = treated.buffer(0), control.buffer(0)
+        shared = _shared_lines(treated, control, tolerance)
+        _check_for_slivers(treated, control, shared, tolerance, is_stated)
         lines = GeoSeries(shared, crs=first_map)
 
         centre = GeoSeries([lines.union_all().centroid], crs=first_map)
@@ -96,17 +96,42 @@ def _refuse_overlap(treated: Any, control: Any, tolerance: float) -> None:
         )
 
 
+def _edge_facing(treated: Any, control: Any, gap: float) -> Any:
+    """The part of the treated area's edge that faces the other area, across at most this gap.
+
+    The far side of a narrow area may be as near, but no gap joins it to the other area.
+    """
+    if gap > _TOLERANCE_KM:
+        # Growing and then shrinking the two areas fills what lies between them.
+        closed = treated.union(control).buffer(gap).buffer(-gap)
+        filled = shapely.get_parts(closed.intersection(control.buffer(gap)).difference(treated))
+        between = filled[shapely.distance(filled, control) <= _TOLERANCE_KM]
+        control = shapely.union_all([control, *between])
+    return treated.boundary.intersection(control.buffer(min(gap, _TOLERANCE_KM)))
+
+
 def _lines_longer_than(edge: Any, length: float) -> list[Any]:
     return [line for line in shapely.get_parts(shapely.line_merge(edge)) if line.length > length]
 
 
-def _shared_lines(edge: Any, control: Any, tolerance: float) -> list[Any]:
-    shortest = max(_SHORTEST_PIECE_KM, _SHORTEST_PIECE_IN_TOLERANCES * tolerance)
-    lines = _lines_longer_than(edge.intersection(control.buffer(tolerance)), shortest)
+def _shared_lines(treated: Any, control: Any, tolerance: float) -> list[Any]:
+    lines = _lines_longer_than(_edge_facing(treated, control, tolerance), _SHORTEST_PIECE_KM)
+    if tolerance > _TOLERANCE_KM:
+        # A short piece is a mere corner, unless it rings an enclave or the edges do meet along it.
+        exact = _lines_longer_than(
+            _edge_facing(treated, control, _TOLERANCE_KM), _SHORTEST_PIECE_KM
+        )
+        met = shapely.union_all(exact)
+        corner = _SHORTEST_PIECE_IN_TOLERANCES * tolerance
+        lines = [
+            line
+            for line in lines
+            if line.length > corner or line.is_closed or line.distance(met) <= _TOLERANCE_KM
+        ]
     if lines:
         return lines
 
-    gap = edge.distance(control)
+    gap = treated.distance(control)
     found = f"are {gap:.3g} km apart" if gap > tolerance else "meet only at a corner"
     raise ValueError(
         f"treated_area and control_area share no border: they {found}. Take both from one map. "
@@ -116,7 +141,7 @@ def _shared_lines(edge: Any, control: Any, tolerance: float) -> list[Any]:
 
 
 def _check_for_slivers(
-    edge: Any, control: Any, shared: list[Any], tolerance: float, is_stated: bool
+    treated: Any, control: Any, shared: list[Any], tolerance: float, is_stated: bool
 ) -> None:
     """Edges that nearly meet would leave most of a border out, and every distance would be wrong.
 
@@ -126,7 +151,7 @@ def _check_for_slivers(
     met = control.buffer(tolerance)
     missed_km = 0.0
     for gap in gaps:
-        apart = edge.intersection(control.buffer(gap)).difference(met)
+        apart = _edge_facing(treated, control, gap).difference(met)
         slivers = _lines_longer_than(apart, _SLIVER_RATIO * gap)
         missed_km = max(missed_km, shapely.length(slivers).sum())
 

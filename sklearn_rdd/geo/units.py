@@ -27,7 +27,8 @@ def locate(
     if in_neither.any():
         raise ValueError(
             f"Of the units, {show_rows(units, in_neither)} lie in neither area. Check their "
-            "projection, and that longitude comes first. To leave them out, with both areas in "
+            "projection, that longitude comes first, and whether they lie in a gap between the "
+            "areas. To leave them out, with both areas in "
             "one frame, keep units[units.to_crs(areas.crs).within(areas.union_all())]."
         )
 

@@ -170,3 +170,27 @@ def test_a_tolerance_covers_a_thin_overlap():
 def test_a_bare_polygon_in_degrees_beside_units_in_metres_is_named():
     with pytest.raises(ValueError, match="treated_area is a bare polygon.*degrees"):
         border_design(HOMES.to_crs(32632), EAST.iloc[0], WEST)
+
+
+def in_metres(*shapes):
+    """Near the central meridian of UTM's zone 32, where the scale is true to 0.04%."""
+    return GeoSeries(shapes, crs=32632).translate(500_000, 5_500_000)
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.1])
+def test_the_far_side_of_a_narrow_area_is_no_border(tolerance):
+    strip, west = in_metres(box(0, 0, 80, 20_000)), in_metres(box(-9000, 0, 0, 20_000))
+    design = border_design(in_metres(Point(70, 9000)), strip, west, tolerance=tolerance)
+    assert design.border.length.sum() == pytest.approx(20, abs=0.02)
+    assert design.distance.item() == pytest.approx(0.07, abs=1e-3)
+
+
+@pytest.mark.parametrize("tolerance", [None, 0.1, 1])
+@pytest.mark.parametrize("place", ["inside", "on the coast"])
+def test_a_wide_tolerance_keeps_a_short_piece(tolerance, place):
+    south = 9000 if place == "inside" else 0
+    small = box(-6080, south, -6000, south + 80)
+    east = in_metres(box(0, 0, 9000, 20_000), small)
+    west = in_metres(box(-9000, 0, 0, 20_000) - small)
+    design = border_design(in_metres(Point(-5900, south + 40)), east, west, tolerance=tolerance)
+    assert design.distance.item() == pytest.approx(-0.1, abs=1e-3)
