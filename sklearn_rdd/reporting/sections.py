@@ -116,12 +116,14 @@ class Sections:
         if had_covariates:
             call = without_covariates(call)
 
-        # The test counts every unit with a score, but the share is of those that the bounds use.
-        complete = _density_of_complete_rows(call)
-        test = complete or test
+        # Those who sorted may lack outcomes more or less often than the others, and one arm more
+        # often than the other. The data cannot tell which, so each count suggests a share.
         toward = "treated" if test.estimate_ > 0 else "control"
-        suggested = round(1 - min(test.density_) / max(test.density_), _SHARE_DECIMALS)
-        shares = sorted({*DEFAULT_SHARES, suggested}) if suggested < 1 else DEFAULT_SHARES
+        suggested = [_suggested_share(test, toward)]
+        complete = _density_of_complete_rows(call)
+        if complete is not None:
+            suggested.append(_suggested_share(complete, toward))
+        shares = sorted({*DEFAULT_SHARES, *(share for share in suggested if share < 1)})
 
         section.about = (
             "The density test rejects. These are bounds on the effect for units that did not sort, "
@@ -129,14 +131,18 @@ class Sections:
         )
         if had_covariates:
             section.about += " They are without the covariates."
-        if complete is not None:
-            section.about += " The share and the densities here leave out incomplete rows."
 
         _show_bounds(section, manipulation_table(call, shares, toward), confidence_level)
         section.findings.append(
-            f"The two densities suggest a share of {min(suggested, 1):.0%}. That is an estimate, "
+            f"The two densities suggest a share of {suggested[0]:.0%}. That is an estimate, "
             "and the intervals do not allow for its error."
         )
+        if complete is not None:
+            section.findings.append(
+                "Densities that leave out incomplete rows, as the bounds do, suggest "
+                f"{suggested[1]:.0%}. Which share applies depends on who lacks an outcome, so go "
+                "by the larger."
+            )
 
     def covariates(self, section: Section) -> None:
         if self.placebos is None:
@@ -208,6 +214,15 @@ def _show_checks(
         any(low <= 0 <= high for low, high in pieces) for pieces in style.confidence_sets(table)
     ]
     section.findings.append(f"{sum(contain_zero)} of the {len(table)} intervals contain 0.")
+
+
+def _suggested_share(test: DensityTest, toward: str) -> float:
+    """One less the other arm's density over that of the arm that units sorted into."""
+    control, treated = test.density_
+    into, other = (treated, control) if toward == "treated" else (control, treated)
+    if into <= other:
+        return 0.0
+    return round(min(1 - other / into, 1.0), _SHARE_DECIMALS)
 
 
 def _density_of_complete_rows(call: FitCall) -> DensityTest | None:

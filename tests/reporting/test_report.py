@@ -190,10 +190,21 @@ def test_the_suggested_share_is_of_the_rows_that_the_bounds_use():
     df = THINNED.assign(y=THINNED["y"].mask(lacks_outcome))
     rd = OptimizedRD(running="x", outcome="y", missing="drop")
     found, expected = (report(rd, rows) for rows in (df, df.dropna()))
-    pd.testing.assert_frame_equal(
-        *(one.tables["Bounds under sorting"] for one in (found, expected))
-    )
+    table, of_complete = (one.tables["Bounds under sorting"] for one in (found, expected))
+    pd.testing.assert_frame_equal(table.loc[of_complete.index], of_complete)
     assert "leave out incomplete rows" in found.html
+
+
+@pytest.mark.usefixtures("only_sorting")
+def test_outcomes_that_one_arm_lacks_do_not_turn_the_sorting_around():
+    lacks_outcome = (THINNED["x"] >= 0) & (np.arange(len(THINNED)) % 5 > 0)
+    df = THINNED.assign(y=THINNED["y"].mask(lacks_outcome))
+    rd = OptimizedRD(running="x", outcome="y", missing="drop")
+    table = report(rd, df).tables["Bounds under sorting"]
+
+    assert table.index[-1] == pytest.approx(2 / 3, abs=0.15)
+    expected = rdd.manipulation_bounds(rd, df, shares=table.index, toward="treated")
+    pd.testing.assert_frame_equal(table, expected)
 
 
 @pytest.mark.usefixtures("only_sorting")
